@@ -1,0 +1,1 @@
+//! The storage contract of tokenwheel as a test suite, for any store.

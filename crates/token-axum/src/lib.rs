@@ -1,0 +1,1 @@
+//! Extractors, guards and OAuth routes that put tokenwheel behind axum.

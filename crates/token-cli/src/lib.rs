@@ -1,0 +1,1 @@
+//! The tokenwheel command line.

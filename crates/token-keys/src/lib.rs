@@ -1,0 +1,1 @@
+//! Reads and generates the key files of tokenwheel.

@@ -1,0 +1,1 @@
+//! PASETO v4 access tokens for tokenwheel.

@@ -1,0 +1,1 @@
+//! Throwaway servers and a faulty proxy for tests and benchmarks.
