@@ -1,0 +1,83 @@
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use crate::Program;
+use crate::program::output_of;
+use crate::sandbox::Sandbox;
+use crate::server::words;
+
+const CONFIG: &str = "\
+[req]
+distinguished_name = name
+[name]
+[authority]
+basicConstraints = critical, CA:TRUE
+keyUsage = critical, keyCertSign
+[server]
+basicConstraints = critical, CA:FALSE
+extendedKeyUsage = serverAuth
+subjectAltName = DNS:localhost, IP:127.0.0.1
+";
+
+/// A throwaway certificate authority, and its certificate for `localhost` and `127.0.0.1`.
+#[derive(Debug)]
+pub struct Certificates {
+    ca: PathBuf,
+    cert: PathBuf,
+    key: PathBuf,
+    _sandbox: Sandbox,
+}
+
+impl Certificates {
+    /// Makes them with `openssl`.
+    pub fn generate() -> Self {
+        let sandbox = Sandbox::new();
+        sandbox.write("openssl.cnf", CONFIG);
+        let request = "req -config openssl.cnf -nodes -newkey ec \
+                       -pkeyopt ec_paramgen_curve:prime256v1";
+        for line in [
+            &format!(
+                "{request} -x509 -days 2 -extensions authority -subj /CN=test-authority \
+                 -keyout ca.key -out ca.crt"
+            ),
+            &format!("{request} -subj /CN=localhost -keyout server.key -out server.csr"),
+            "x509 -req -in server.csr -days 2 -CA ca.crt -CAkey ca.key -set_serial 2 \
+             -extfile openssl.cnf -extensions server -out server.crt",
+        ] {
+            openssl(&sandbox, line);
+        }
+        Self {
+            ca: sandbox.path("ca.crt"),
+            cert: sandbox.path("server.crt"),
+            key: sandbox.path("server.key"),
+            _sandbox: sandbox,
+        }
+    }
+
+    /// The authority's certificate, in PEM.
+    pub fn ca_file(&self) -> &Path {
+        &self.ca
+    }
+
+    /// The server's certificate, in PEM.
+    pub fn cert_file(&self) -> &Path {
+        &self.cert
+    }
+
+    /// The server's private key, in PKCS#8 PEM.
+    pub fn key_file(&self) -> &Path {
+        &self.key
+    }
+
+    /// Gives a server its own `server.crt` and `server.key`.
+    pub(crate) fn install(&self, sandbox: &Sandbox) {
+        for (name, file) in [("server.crt", &self.cert), ("server.key", &self.key)] {
+            sandbox.write(name, fs::read(file).expect("openssl wrote it"));
+        }
+    }
+}
+
+/// Runs `openssl` in the sandbox's folder.
+pub(crate) fn openssl(sandbox: &Sandbox, line: &str) {
+    output_of(Program::OPENSSL.command().args(words(line)).current_dir(sandbox.path(".")));
+}

@@ -1,0 +1,91 @@
+use std::path::Path;
+
+use crate::program::output_of;
+use crate::sandbox::Sandbox;
+use crate::server::{deref_to_server, poll, words};
+use crate::{Certificates, Program, Server};
+
+pub(crate) const USER: &str = "tokenwheel";
+pub(crate) const PASSWORD: &str = "throwaway-password";
+
+/// A PostgreSQL server with stock durability (`fsync` and `synchronous_commit` on).
+#[derive(Debug)]
+pub struct Postgres {
+    server: Server,
+    certificates: Option<Certificates>,
+}
+
+deref_to_server!(Postgres);
+
+impl Postgres {
+    /// Starts one without TLS.
+    pub fn start() -> Self {
+        Self::start_with(&[])
+    }
+
+    /// Starts one without TLS, with further settings such as `shared_buffers=1GB`.
+    pub fn start_with(settings: &[&str]) -> Self {
+        Self::launch(None, settings)
+    }
+
+    /// Starts one that refuses connections without TLS.
+    pub fn start_tls() -> Self {
+        let settings = ["ssl=on", "ssl_cert_file=../server.crt", "ssl_key_file=../server.key"];
+        Self::launch(Some(Certificates::generate()), &settings)
+    }
+
+    fn launch(certificates: Option<Certificates>, settings: &[&str]) -> Self {
+        let sandbox = Sandbox::unprivileged();
+        initdb(&sandbox);
+        let connections = if certificates.is_some() { "hostssl" } else { "host" };
+        let rule = format!("{connections} all all 127.0.0.1/32 scram-sha-256\n");
+        sandbox.write("data/pg_hba.conf", rule);
+        if let Some(certificates) = &certificates {
+            certificates.install(&sandbox);
+        }
+        let ready = "database system is ready to accept connections";
+        let server = Server::start(sandbox, Program::POSTGRES, ready, |_, port| {
+            // With mmap, a killed server leaves nothing in /dev/shm.
+            let mut args = words(&format!(
+                "-D data -h 127.0.0.1 -p {port} --unix_socket_directories= \
+                 --dynamic_shared_memory_type=mmap"
+            ));
+            args.extend(settings.iter().map(|setting| format!("--{setting}")));
+            args
+        });
+        Self { server, certificates }
+    }
+
+    /// `postgres://USER:PASSWORD@HOST:PORT/postgres`, for a superuser. The host is `localhost`
+    /// with TLS, and `127.0.0.1` without.
+    pub fn url(&self) -> String {
+        url(if self.certificates.is_some() { "localhost" } else { "127.0.0.1" }, self.port())
+    }
+
+    /// The authority behind the certificate of a server from [`start_tls`](Self::start_tls).
+    pub fn ca_file(&self) -> &Path {
+        self.certificates.as_ref().expect("this server has no TLS").ca_file()
+    }
+
+    /// Runs SQL that must succeed through `psql`, and gives the rows, one a line.
+    pub fn sql(&self, sql: &str) -> String {
+        psql(&self.url(), sql)
+    }
+}
+
+fn initdb(sandbox: &Sandbox) {
+    sandbox.write("password", PASSWORD);
+    let line = format!("-D data -U {USER} --pwfile=password -E UTF8 --no-locale --no-sync");
+    sandbox.spawn(Program::INITDB, &words(&line));
+    let status = poll(|| sandbox.exit_status());
+    assert!(status.is_some_and(|status| status.success()), "initdb failed:\n{}", sandbox.log());
+}
+
+pub(crate) fn url(host: &str, port: u16) -> String {
+    format!("postgres://{USER}:{PASSWORD}@{host}:{port}/postgres")
+}
+
+pub(crate) fn psql(url: &str, sql: &str) -> String {
+    let options = ["--no-psqlrc", "--quiet", "--no-align", "--tuples-only"];
+    output_of(Program::PSQL.command().args(options).args(["--command", sql, url]))
+}

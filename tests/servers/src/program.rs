@@ -1,0 +1,95 @@
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{env, fs};
+
+/// An installed program that tests run.
+#[derive(Clone, Copy, Debug)]
+pub struct Program {
+    /// The name of its binary.
+    pub name: &'static str,
+    /// The Debian package that holds it, if one does.
+    pub package: Option<&'static str>,
+}
+
+impl Program {
+    pub(crate) const INITDB: Self = Self::packaged("initdb", "postgresql");
+    pub(crate) const OPENSSL: Self = Self::packaged("openssl", "openssl");
+    pub(crate) const PGBOUNCER: Self = Self::packaged("pgbouncer", "pgbouncer");
+    pub(crate) const PGREP: Self = Self::packaged("pgrep", "procps");
+    pub(crate) const POSTGRES: Self = Self::packaged("postgres", "postgresql");
+    pub(crate) const PSQL: Self = Self::packaged("psql", "postgresql-client");
+    pub(crate) const REDIS_CLI: Self = Self::packaged("redis-cli", "redis-tools");
+    pub(crate) const REDIS_SERVER: Self = Self::packaged("redis-server", "redis-server");
+
+    /// The libSQL server, which Debian does not carry.
+    pub const SQLD: Self = Self { name: "sqld", package: None };
+
+    /// Every other program that this crate runs.
+    pub const PACKAGED: [Self; 8] = [
+        Self::INITDB,
+        Self::OPENSSL,
+        Self::PGBOUNCER,
+        Self::PGREP,
+        Self::POSTGRES,
+        Self::PSQL,
+        Self::REDIS_CLI,
+        Self::REDIS_SERVER,
+    ];
+
+    /// A program that comes in a Debian package.
+    pub const fn packaged(name: &'static str, package: &'static str) -> Self {
+        Self { name, package: Some(package) }
+    }
+
+    /// Looks on `PATH`, then where Debian puts servers.
+    pub fn find(self) -> Option<PathBuf> {
+        let path = env::var_os("PATH").unwrap_or_default();
+        env::split_paths(&path)
+            .chain(postgres_folders())
+            .chain([PathBuf::from("/usr/sbin")])
+            .filter_map(|folder| std::path::absolute(folder.join(self.name)).ok())
+            .find(|file| is_executable(file))
+    }
+
+    pub(crate) fn path(self) -> PathBuf {
+        self.find().unwrap_or_else(|| match self.package {
+            Some(package) => {
+                panic!("{} is not installed; run: sudo apt-get install {package}", self.name)
+            }
+            None => panic!(
+                "{0} is not on PATH; get it from a libsql-server release and run: \
+                 export PATH=\"/folder/of/{0}:$PATH\"",
+                self.name
+            ),
+        })
+    }
+
+    pub(crate) fn command(self) -> Command {
+        Command::new(self.path())
+    }
+}
+
+/// Debian's folders of PostgreSQL binaries, the newest version first.
+fn postgres_folders() -> impl Iterator<Item = PathBuf> {
+    let root = Path::new("/usr/lib/postgresql");
+    let mut versions: Vec<u32> = fs::read_dir(root)
+        .into_iter()
+        .flatten()
+        .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok())
+        .collect();
+    versions.sort_unstable();
+    versions.into_iter().rev().map(|version| root.join(version.to_string()).join("bin"))
+}
+
+fn is_executable(file: &Path) -> bool {
+    file.metadata().is_ok_and(|meta| meta.is_file() && meta.permissions().mode() & 0o111 != 0)
+}
+
+/// Runs a command that must succeed, and gives its output without the final line ends.
+pub(crate) fn output_of(command: &mut Command) -> String {
+    let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
+    let errors = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success(), "{command:?} failed: {errors}");
+    String::from_utf8_lossy(&output.stdout).trim_end().to_owned()
+}

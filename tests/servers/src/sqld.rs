@@ -1,0 +1,88 @@
+use std::fs;
+use std::io::{self, Read, Write};
+use std::net::{Ipv4Addr, TcpStream};
+use std::time::Duration;
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+
+use crate::certificates::openssl;
+use crate::sandbox::Sandbox;
+use crate::server::{deref_to_server, words};
+use crate::{Program, Server};
+
+/// A libSQL server, which is what Turso's remote protocol talks to.
+#[derive(Debug)]
+pub struct Sqld {
+    server: Server,
+    auth_token: Option<String>,
+}
+
+deref_to_server!(Sqld);
+
+impl Sqld {
+    /// Starts one that asks for no credentials.
+    pub fn start() -> Self {
+        Self::launch(Sandbox::new(), None)
+    }
+
+    /// Starts one that asks for its [`auth_token`](Self::auth_token).
+    pub fn start_with_auth() -> Self {
+        let sandbox = Sandbox::new();
+        let token = make_key_and_token(&sandbox);
+        Self::launch(sandbox, Some(token))
+    }
+
+    fn launch(sandbox: Sandbox, auth_token: Option<String>) -> Self {
+        let auth = if auth_token.is_some() { "--auth-jwt-key-file auth.pub" } else { "" };
+        let ready = "listening for incoming user HTTP connection";
+        let server = Server::start(sandbox, Program::SQLD, ready, |_, port| {
+            words(&format!("--db-path db --http-listen-addr 127.0.0.1:{port} --no-welcome {auth}"))
+        });
+        let sqld = Self { server, auth_token };
+        sqld.wait_until_healthy();
+        sqld
+    }
+
+    /// `http://127.0.0.1:PORT`.
+    pub fn url(&self) -> String {
+        format!("http://127.0.0.1:{}", self.port())
+    }
+
+    /// The token of a server from [`start_with_auth`](Self::start_with_auth).
+    pub fn auth_token(&self) -> &str {
+        self.auth_token.as_deref().expect("this server asks for no token")
+    }
+
+    /// Starts it again on the same port and data, killing it first if it runs.
+    pub fn restart(&self) {
+        self.server.restart();
+        self.wait_until_healthy();
+    }
+
+    /// It listens before it has opened its database.
+    fn wait_until_healthy(&self) {
+        self.wait_for("a health check", || self.health().ok()?.ends_with(b" 200").then_some(()));
+    }
+
+    fn health(&self) -> io::Result<[u8; 12]> {
+        let mut stream = TcpStream::connect((Ipv4Addr::LOCALHOST, self.port()))?;
+        stream.set_read_timeout(Some(Duration::from_secs(5)))?;
+        stream.write_all(b"GET /health HTTP/1.0\r\n\r\n")?;
+        let mut status = [0; 12];
+        stream.read_exact(&mut status)?;
+        Ok(status)
+    }
+}
+
+/// Writes an Ed25519 public key to `auth.pub`, and gives a JWT with full access under it.
+fn make_key_and_token(sandbox: &Sandbox) -> String {
+    let header = URL_SAFE_NO_PAD.encode(r#"{"alg":"EdDSA","typ":"JWT"}"#);
+    let message = format!("{header}.{}", URL_SAFE_NO_PAD.encode(r#"{"a":"rw"}"#));
+    sandbox.write("message", &message);
+    openssl(sandbox, "genpkey -algorithm ed25519 -out auth.key");
+    openssl(sandbox, "pkey -in auth.key -pubout -out auth.pub");
+    openssl(sandbox, "pkeyutl -sign -rawin -inkey auth.key -in message -out signature");
+    let signature = fs::read(sandbox.path("signature")).expect("openssl wrote it");
+    format!("{message}.{}", URL_SAFE_NO_PAD.encode(signature))
+}
