@@ -1,2 +1,61 @@
-//! Development tasks.
-fn main() {}
+//! Development tasks, run as `cargo xtask COMMAND`.
+
+mod apt;
+mod architecture;
+mod command;
+mod consumers;
+mod lint;
+mod packages;
+mod python;
+mod test;
+mod workspace;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+
+use crate::command::{Run, cargo};
+
+const USAGE: &str = "\
+Usage: cargo xtask COMMAND
+
+  test [--require-all] [ARGS]  Run every test, on throwaway servers. ARGS go to `cargo test`.
+                               --require-all: fail if sqld or the PASETO vectors are absent.
+  lint                         Check formatting, clippy, docs, scripts and the architecture.
+  packages                     Package the last commit, and use it from outside the checkout.
+  bench [scale] [ARGS]         Measure speed beside the peers, or scale. See `bench --help`.";
+
+fn main() -> ExitCode {
+    let args: Vec<String> = std::env::args().skip(1).collect();
+    let args: Vec<&str> = args.iter().map(String::as_str).collect();
+    let outcome = match args.as_slice() {
+        ["test", args @ ..] => test::run(args),
+        ["lint"] => lint::run(),
+        ["packages"] => packages::run(),
+        ["bench", args @ ..] => bench(args),
+        ["help" | "--help" | "-h"] => {
+            println!("{USAGE}");
+            Ok(())
+        }
+        _ => {
+            eprintln!("{USAGE}");
+            return ExitCode::from(2);
+        }
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn bench(args: &[&str]) -> Result<()> {
+    test::install_servers()?;
+    cargo("run --release --features peers --manifest-path xtask/bench/Cargo.toml --target-dir")
+        .arg(workspace::target_dir()?.join("bench"))
+        .arg("--")
+        .args(args)
+        .run()
+}

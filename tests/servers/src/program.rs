@@ -25,8 +25,8 @@ impl Program {
     /// The libSQL server, which Debian does not carry.
     pub const SQLD: Self = Self { name: "sqld", package: None };
 
-    /// Every other program that this crate runs.
-    pub const PACKAGED: [Self; 8] = [
+    /// Every program that this crate runs.
+    pub const ALL: [Self; 9] = [
         Self::INITDB,
         Self::OPENSSL,
         Self::PGBOUNCER,
@@ -35,10 +35,10 @@ impl Program {
         Self::PSQL,
         Self::REDIS_CLI,
         Self::REDIS_SERVER,
+        Self::SQLD,
     ];
 
-    /// A program that comes in a Debian package.
-    pub const fn packaged(name: &'static str, package: &'static str) -> Self {
+    const fn packaged(name: &'static str, package: &'static str) -> Self {
         Self { name, package: Some(package) }
     }
 

@@ -1,0 +1,102 @@
+//! The invariants of `docs/architecture.md`, checked on the dependency graph.
+
+use std::collections::BTreeSet;
+
+use anyhow::{Result, ensure};
+
+use crate::command::{Run, cargo};
+use crate::workspace;
+
+const RUNTIMES: &[&str] = &["async-executor", "async-io", "async-std", "mio", "smol", "tokio"];
+const DRIVERS: &[&str] = &["deadpool", "libsql", "libsqlite3", "postgres", "redis", "sqlx"];
+const HTTP: &[&str] = &["axum", "h2", "http", "hyper", "reqwest", "rustls", "tower"];
+const JWT: &[&str] = &["aws-lc", "jsonwebtoken", "ring", "rsa", "token-jwt"];
+const PASETO: &[&str] = &["pasetors", "rusty_paseto"];
+
+/// The crates whose job is to put adapters together.
+const ASSEMBLERS: [&str; 2] = ["token-cli", "tokenwheel"];
+const MOST_DEFAULT_CRATES: usize = 70;
+
+pub(crate) fn check() -> Result<()> {
+    let packages = workspace::published()?;
+    let ours: Vec<&str> = packages.iter().map(|package| package.name.as_str()).collect();
+    let mut violations = Vec::new();
+    for name in ours.iter().filter(|name| !ASSEMBLERS.contains(name)) {
+        violations.extend(layering(name, &crates_in(&format!("{name} --all-features"))?, &ours));
+    }
+    let facade = crates_in("tokenwheel")?;
+    eprintln!("the default facade builds {} crates", facade.len());
+    violations.extend(default_facade(&facade));
+    ensure!(violations.is_empty(), "the architecture is broken:\n  {}", violations.join("\n  "));
+    Ok(())
+}
+
+/// The name of each crate that building a package compiles, once for each version.
+fn crates_in(package: &str) -> Result<Vec<String>> {
+    let tree = cargo(&format!("tree --edges normal,build --prefix none -p {package}")).read()?;
+    let versions: BTreeSet<Vec<&str>> =
+        tree.lines().map(|line| line.split(' ').take(2).collect()).collect();
+    Ok(versions.into_iter().map(|words| words[0].to_owned()).collect())
+}
+
+/// Every arrow points at the core, which itself knows no runtime, driver or token format.
+fn layering(name: &str, crates: &[String], ours: &[&str]) -> Vec<String> {
+    let is_format = matches!(name, "token-jwt" | "token-paseto");
+    let breaks_layering = |other: &str| match other {
+        "token-core" => false,
+        "token-keys" if is_format => false,
+        _ if ours.contains(&other) => other != name,
+        _ => name == "token-core" && is_among(other, &[RUNTIMES, DRIVERS, HTTP, JWT, PASETO]),
+    };
+    let broken = crates.iter().filter(|other| breaks_layering(other));
+    broken.map(|other| format!("{name} depends on {other}")).collect()
+}
+
+fn default_facade(crates: &[String]) -> Vec<String> {
+    let heavy = crates.iter().filter(|name| is_among(name, &[DRIVERS, HTTP, JWT]));
+    let mut violations: Vec<_> =
+        heavy.map(|name| format!("the default facade depends on {name}")).collect();
+    if crates.len() > MOST_DEFAULT_CRATES {
+        violations.push(format!("the default facade builds over {MOST_DEFAULT_CRATES} crates"));
+    }
+    violations
+}
+
+/// A family covers its own name and those like `sqlx-core`.
+fn is_among(name: &str, families: &[&[&str]]) -> bool {
+    let mut rests = families.iter().copied().flatten().filter_map(|root| name.strip_prefix(root));
+    rests.any(|rest| rest.is_empty() || rest.starts_with('-'))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const OURS: &[&str] = &["store-redis", "token-core", "token-jwt", "token-keys", "token-paseto"];
+
+    fn crates(names: &str) -> Vec<String> {
+        names.split(' ').map(str::to_owned).collect()
+    }
+
+    #[test]
+    fn the_core_may_have_no_runtime_driver_or_format() {
+        let found = layering("token-core", &crates("serde tokio sqlx-core pasetors"), OURS);
+        let broken = ["tokio", "sqlx-core", "pasetors"];
+        assert_eq!(found, broken.map(|name| format!("token-core depends on {name}")));
+    }
+
+    #[test]
+    fn no_adapter_may_know_another_but_formats_share_the_keys() {
+        let graph = crates("token-core token-keys token-jwt tokio");
+        assert!(layering("token-jwt", &graph, OURS).is_empty());
+        assert_eq!(layering("token-paseto", &graph, OURS), ["token-paseto depends on token-jwt"]);
+        assert_eq!(layering("store-redis", &graph, OURS).len(), 2);
+    }
+
+    #[test]
+    fn the_default_facade_must_stay_light() {
+        assert_eq!(default_facade(&crates("aws-lc-sys hyper redis pasetors ringbuf")).len(), 3);
+        assert!(default_facade(&vec!["small".to_owned(); 70]).is_empty());
+        assert_eq!(default_facade(&vec!["small".to_owned(); 71]).len(), 1);
+    }
+}

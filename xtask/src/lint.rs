@@ -1,0 +1,55 @@
+//! `cargo xtask lint`: every check that runs no test.
+
+use std::process::Command;
+
+use anyhow::{Result, ensure};
+
+use crate::command::{Run, cargo, command};
+use crate::{architecture, python, workspace};
+
+/// Each workspace's manifest, and its features. The benchmark's peers stay off.
+const WORKSPACES: [(&str, &str); 3] = [
+    ("Cargo.toml", "--all-features"),
+    ("tests/fuzz/Cargo.toml", ""),
+    ("xtask/bench/Cargo.toml", ""),
+];
+
+pub(crate) fn run() -> Result<()> {
+    let mut checks = rust_checks()?;
+    checks.extend(script_checks()?);
+    let outcomes = checks.iter_mut().map(Run::run).chain([architecture::check()]);
+    let failures: Vec<_> = outcomes.filter_map(Result::err).map(|e| format!("{e:#}")).collect();
+    ensure!(failures.is_empty(), "some checks failed:\n{}", failures.join("\n"));
+    Ok(())
+}
+
+fn rust_checks() -> Result<Vec<Command>> {
+    let target_dir = workspace::target_dir()?;
+    let mut checks =
+        vec![command("rustfmt", "--check --edition 2024 xtask/consumers/single_crates.rs")];
+    for (manifest, features) in WORKSPACES {
+        let build = format!("--manifest-path {manifest} --workspace --locked {features}");
+        for line in [
+            format!("fmt --manifest-path {manifest} --all --check"),
+            format!("clippy {build} --all-targets -- --deny warnings"),
+            format!("doc {build} --no-deps"),
+        ] {
+            let mut check = cargo(&line);
+            check.env("CARGO_TARGET_DIR", &target_dir).env("RUSTDOCFLAGS", "--deny warnings");
+            checks.push(check);
+        }
+    }
+    Ok(checks)
+}
+
+fn script_checks() -> Result<[Command; 4]> {
+    let bin = python::environment("lint", &["xtask/lint-requirements.txt", python::INTEROP])?;
+    let shell = command("git", "ls-files .ci/run *.sh").read()?;
+    let python = command("git", "ls-files *.py").read()?;
+    Ok([
+        command(bin.join("shellcheck"), &shell),
+        command(bin.join("ruff"), &format!("format --no-cache --check {python}")),
+        command(bin.join("ruff"), &format!("check --no-cache {python}")),
+        command(bin.join("mypy"), &format!("--strict --cache-dir /dev/null {python}")),
+    ])
+}

@@ -1,0 +1,155 @@
+//! `cargo xtask packages`: what a user gets from the last commit works outside the checkout.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
+use serde_json::Value;
+
+use crate::command::{Run, cargo, command};
+use crate::consumers::{self, Source};
+use crate::workspace::{self, Package};
+
+/// A temporary folder with a fresh repository of the last commit, and one target folder for
+/// everything that is built from it.
+pub(crate) struct Scratch {
+    folder: tempfile::TempDir,
+}
+
+impl Scratch {
+    fn new() -> Result<Self> {
+        let scratch = Self { folder: tempfile::tempdir()? };
+        // Dependencies are kept between runs. The path is new each time because cargo remembers
+        // packages by it, and would verify today's against an earlier run's of the same version.
+        let cache = workspace::target_dir()?.join("packages");
+        fs::create_dir_all(&cache)?;
+        std::os::unix::fs::symlink(cache, scratch.path("target"))?;
+
+        // Not `git clone`, since cargo cannot fetch from the clone of a shallow checkout.
+        let (archive, repository) = (scratch.path("head.tar"), scratch.repository());
+        command("git", "archive HEAD --output").arg(&archive).run()?;
+        unpack(&archive, &repository)?;
+        let identity = "-c user.name=xtask -c user.email=xtask@localhost -c commit.gpgsign=false";
+        for line in ["init --quiet", "add --all --force", "commit --quiet --message snapshot"] {
+            command("git", &format!("{identity} {line}")).current_dir(&repository).read()?;
+        }
+        Ok(scratch)
+    }
+
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub(crate) fn repository(&self) -> PathBuf {
+        self.path("repository")
+    }
+
+    /// Cargo, in the repository unless told otherwise.
+    pub(crate) fn cargo(&self, args: &str) -> Command {
+        let mut command = cargo(args);
+        command.current_dir(self.repository()).env("CARGO_TARGET_DIR", self.path("target"));
+        command.env("CARGO_PROFILE_DEV_DEBUG", "false").env("CARGO_INCREMENTAL", "0");
+        command
+    }
+}
+
+pub(crate) fn run() -> Result<()> {
+    if !command("git", "status --porcelain").read()?.is_empty() {
+        eprintln!("note: this checks the last commit, without your uncommitted changes");
+    }
+    let scratch = Scratch::new()?;
+    let packages = workspace::published()?;
+    let url = format!("file://{}", scratch.repository().display());
+
+    quickstart(&scratch)?;
+    each_feature_alone(&scratch, &packages)?;
+    let unpacked = package(&scratch, &packages)?;
+    consumers::run(&scratch, &packages, &Source::Packages(&unpacked))?;
+    consumers::run(&scratch, &packages, &Source::Git(&url))?;
+    install(&scratch, &url)?;
+    eprintln!("the packages, the git dependencies and the installed binary all work");
+    Ok(())
+}
+
+fn quickstart(scratch: &Scratch) -> Result<()> {
+    scratch.cargo("run -p tokenwheel --features turso --example quickstart").run()?;
+    let mut status = command("git", "status --porcelain --ignored");
+    let litter = status.current_dir(scratch.repository()).read()?;
+    ensure!(litter.is_empty(), "the quickstart changed the tree:\n{litter}");
+    Ok(())
+}
+
+fn each_feature_alone(scratch: &Scratch, packages: &[Package]) -> Result<()> {
+    let facade = packages.iter().find(|package| package.name == "tokenwheel");
+    let features = facade.context("the facade is not published")?.features.iter();
+    for feature in features.map(String::as_str).filter(|name| *name != "default").chain([""]) {
+        let build = format!("rustc -p tokenwheel --lib --no-default-features --features={feature}");
+        scratch.cargo(&build).args(["--", "--deny", "warnings"]).run()?;
+    }
+    Ok(())
+}
+
+/// Packages the workspace, and gives the folder in which each package is unpacked by name.
+fn package(scratch: &Scratch, packages: &[Package]) -> Result<PathBuf> {
+    scratch.cargo("package --workspace").run()?;
+    let unpacked = scratch.path("packages");
+    fs::create_dir(&unpacked)?;
+    for Package { name, version, .. } in packages {
+        unpack(&scratch.path(&format!("target/package/{name}-{version}.crate")), &unpacked)?;
+        let folder = unpacked.join(name);
+        fs::rename(unpacked.join(format!("{name}-{version}")), &folder)?;
+
+        let mut wanted = vec![workspace::root().join("LICENSE-APACHE")];
+        wanted.push(workspace::root().join("LICENSE-MIT"));
+        if let Some(database @ ("postgres" | "turso")) = name.strip_prefix("store-") {
+            let sql = files_under(&scratch.repository().join("migrations").join(database))?;
+            ensure!(!sql.is_empty(), "migrations/{database} is empty");
+            wanted.extend(sql);
+        }
+        let held = files_under(&folder)?.iter().map(fs::read).collect::<Result<Vec<_>, _>>()?;
+        for file in wanted {
+            ensure!(held.contains(&fs::read(&file)?), "{name} lacks {}", file.display());
+        }
+    }
+    Ok(unpacked)
+}
+
+fn install(scratch: &Scratch, url: &str) -> Result<()> {
+    let home = scratch.path("installed");
+    let mut install = scratch.cargo("install token-cli --debug --locked --git");
+    install.arg(url).arg("--root").arg(&home).run()?;
+
+    let tokenwheel = |args: &str| {
+        let mut command = command(home.join("bin/tokenwheel"), args);
+        command.current_dir(&home);
+        command
+    };
+    tokenwheel("init").run()?;
+    let pair: Value = serde_json::from_str(&tokenwheel("login --user 1").read()?)?;
+    let token = pair["refresh_token"].as_str().context("login gave no refresh token")?;
+    let pair: Value = serde_json::from_str(&tokenwheel("refresh").arg(token).read()?)?;
+    let token = pair["access_token"].as_str().context("refresh gave no access token")?;
+    let claims: Value = serde_json::from_str(&tokenwheel("verify --live").arg(token).read()?)?;
+    ensure!(claims["sub"] == "user:1", "the installed binary verified {claims}");
+    Ok(())
+}
+
+/// The files get the present time, so that cargo takes no earlier run's build for theirs.
+fn unpack(archive: &Path, into: &Path) -> Result<()> {
+    fs::create_dir_all(into)?;
+    command("tar", "-xmf").arg(archive).current_dir(into).read().map(drop)
+}
+
+fn files_under(folder: &Path) -> Result<Vec<PathBuf>> {
+    let mut files = Vec::new();
+    for entry in fs::read_dir(folder).with_context(|| folder.display().to_string())? {
+        let path = entry?.path();
+        if path.is_dir() {
+            files.extend(files_under(&path)?);
+        } else {
+            files.push(path);
+        }
+    }
+    Ok(files)
+}
