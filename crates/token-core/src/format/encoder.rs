@@ -1,0 +1,131 @@
+//! Claims to JSON.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use chrono::{DateTime, SecondsFormat};
+use serde::Serialize;
+use uuid::Uuid;
+
+use super::{ClaimsDecoder, TimeFormat};
+use crate::limits::LAST_TIMESTAMP;
+use crate::{Claims, Clock, Error, SystemClock, TokenGenerationConfig};
+
+/// Writes a token's payload: the claims, with `exp`, `iat`, `jti` and the default `iss` and `aud`.
+#[derive(Clone)]
+#[must_use]
+pub struct ClaimsEncoder {
+    config: TokenGenerationConfig,
+    times: TimeFormat,
+    clock: Arc<dyn Clock>,
+}
+
+impl ClaimsEncoder {
+    /// An encoder on the system's clock. A `config` out of range fails at each use.
+    pub fn new(config: TokenGenerationConfig, times: TimeFormat) -> Self {
+        Self { config, times, clock: Arc::new(SystemClock) }
+    }
+
+    /// Sets the `iss` for claims that have none.
+    pub fn with_issuer(mut self, issuer: impl Into<String>) -> Self {
+        self.config.issuer = Some(issuer.into());
+        self
+    }
+
+    /// Sets the `aud` for claims that have none.
+    pub fn with_audience(mut self, audience: impl Into<String>) -> Self {
+        self.config.audience = Some(audience.into());
+        self
+    }
+
+    /// Sets the clock.
+    pub fn with_clock(mut self, clock: impl Clock + 'static) -> Self {
+        self.clock = Arc::new(clock);
+        self
+    }
+
+    /// The configured lifetime.
+    pub fn default_lifetime(&self) -> Duration {
+        Duration::from_secs(self.config.access_token_lifetime_secs.try_into().unwrap_or(0))
+    }
+
+    /// A decoder on the same clock that demands this encoder's default `iss` and `aud`.
+    pub fn decoder(&self) -> ClaimsDecoder {
+        ClaimsDecoder {
+            issuer: self.config.issuer.clone(),
+            audience: self.config.audience.clone(),
+            clock: Arc::clone(&self.clock),
+            ..ClaimsDecoder::new(self.times)
+        }
+    }
+
+    /// The payload of a token that is issued now and lasts for `lifetime`.
+    pub fn encode(&self, claims: &Claims, lifetime: Duration) -> Result<Vec<u8>, Error> {
+        self.config.validate()?;
+        claims.check()?;
+        let now = self.clock.now().timestamp();
+        let expiry = now.saturating_add_unsigned(lifetime.as_secs());
+
+        let mut out = Object(Vec::with_capacity(512));
+        out.field(b"{\"sub\":", &claims.sub)?;
+        out.optional(b",\"email\":", claims.email.as_ref())?;
+        out.optional(b",\"username\":", claims.username.as_ref())?;
+        out.field(b",\"roles\":", &claims.roles)?;
+        out.field(b",\"perms\":", &claims.perms)?;
+        out.optional(b",\"iss\":", claims.iss.as_ref().or(self.config.issuer.as_ref()))?;
+        out.optional(b",\"aud\":", claims.aud.as_ref().or(self.config.audience.as_ref()))?;
+        out.time(b",\"exp\":", expiry, self.times)?;
+        out.time(b",\"iat\":", now, self.times)?;
+        if let Some(not_before) = claims.nbf {
+            out.time(b",\"nbf\":", not_before, self.times)?;
+        }
+        if self.config.include_jti {
+            let mut buffer = Uuid::encode_buffer();
+            out.field(b",\"jti\":", &*Uuid::new_v4().hyphenated().encode_lower(&mut buffer))?;
+        }
+        out.optional(b",\"sid\":", claims.sid.as_ref())?;
+        for (name, value) in &claims.custom {
+            out.field(b",", name)?;
+            out.field(b":", value)?;
+        }
+        out.0.push(b'}');
+        Ok(out.0)
+    }
+}
+
+impl fmt::Debug for ClaimsEncoder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ClaimsEncoder").field("config", &self.config).finish_non_exhaustive()
+    }
+}
+
+/// A JSON object being written. Only the fixed punctuation is ours; serde_json escapes each value.
+struct Object(Vec<u8>);
+
+impl Object {
+    fn field(&mut self, lead: &[u8], value: &(impl Serialize + ?Sized)) -> Result<(), Error> {
+        self.0.extend_from_slice(lead);
+        serde_json::to_writer(&mut self.0, value)
+            .map_err(|_| Error::InvalidInput("a claim is no JSON value".to_owned()))
+    }
+
+    fn optional(&mut self, lead: &[u8], value: Option<&String>) -> Result<(), Error> {
+        value.map_or(Ok(()), |value| self.field(lead, value))
+    }
+
+    fn time(&mut self, lead: &[u8], seconds: i64, format: TimeFormat) -> Result<(), Error> {
+        if !(0..=LAST_TIMESTAMP).contains(&seconds) {
+            return Err(Error::InvalidInput(
+                "the token's lifetime or `nbf` reaches outside the years 1970 to 9999".to_owned(),
+            ));
+        }
+        match format {
+            TimeFormat::UnixSeconds => self.field(lead, &seconds),
+            TimeFormat::Rfc3339 => {
+                let time = DateTime::from_timestamp(seconds, 0).unwrap_or_default();
+                self.field(lead, &time.to_rfc3339_opts(SecondsFormat::Secs, true))
+            }
+        }
+    }
+}

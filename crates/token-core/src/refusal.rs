@@ -1,0 +1,116 @@
+//! The reasons for refusing a token. None carries any of the token's text.
+
+/// Why a token was refused. Log it; tell the token's bearer no more than that it was refused.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, thiserror::Error)]
+#[non_exhaustive]
+pub enum Refusal {
+    /// It is not a well-formed token.
+    #[error("it is malformed: {0}")]
+    Malformed(Flaw),
+    /// It is not in this verifier's format: a JWT where a PASETO is expected, say.
+    #[error("it is not in a format that this verifier reads")]
+    WrongFormat,
+    /// It is a PASETO of another version than v4.
+    #[error("it is a PASETO of another version than v4")]
+    WrongVersion,
+    /// It is a `local` PASETO where the keys are `public`, or the reverse.
+    #[error("its PASETO purpose (local or public) is not the key's")]
+    WrongPurpose,
+    /// It is a PASETO whose footer is not the one that the verifier demands.
+    #[error("its footer is not the expected one")]
+    WrongFooter,
+    /// It is a JWT with `alg: none`.
+    #[error("it is unsigned (alg: none)")]
+    Unsigned,
+    /// It is a JWT that names an HMAC where the key is public, as a forger does who uses the
+    /// public key as the secret.
+    #[error("it names an HMAC algorithm, and the key is a public key")]
+    KeyConfusion,
+    /// It is a JWT that names another algorithm than the key's.
+    #[error("it names another algorithm than the key's")]
+    WrongAlgorithm,
+    /// It is a JWT whose `crit` header demands an extension.
+    #[error("its header demands an unknown extension (crit)")]
+    UnknownCritical,
+    /// None of the keys made it, or it was changed since.
+    #[error("its signature does not match any key")]
+    BadSignature,
+    /// Its `exp` has passed.
+    #[error("it has expired")]
+    Expired,
+    /// Its `nbf` or `iat` lies ahead.
+    #[error("it is not valid yet")]
+    NotYetValid,
+    /// Its `iss` is missing or another than the expected one.
+    #[error("its issuer is not the expected one")]
+    WrongIssuer,
+    /// Its `aud` is missing or does not hold the expected one.
+    #[error("its audience is not the expected one")]
+    WrongAudience,
+    /// It has an `aud`, and the verifier was told of none.
+    #[error("it has an audience, and this verifier was told of none; set `audience`")]
+    UnexpectedAudience,
+    /// This access token was revoked.
+    #[error("it was revoked")]
+    Revoked,
+
+    /// The store has no such session or refresh token: it never had, or has purged it.
+    #[error("the store knows no such session")]
+    UnknownSession,
+    /// The session ran out.
+    #[error("its session has expired")]
+    SessionExpired,
+    /// The session was ended by a logout, a revocation or a detected reuse.
+    #[error("its session was ended")]
+    SessionEnded,
+    /// The session is bound to another OAuth client.
+    #[error("it was issued to another client")]
+    WrongClient,
+    /// The refresh token was spent before. Two parties hold it, so its session is now ended.
+    #[error("it was used before, so its session is ended")]
+    Reused,
+    /// The refresh token is not the live one, and nothing was changed: reuse with `detect_reuse`
+    /// off, or a [`rotate`](crate::RefreshTokenStorage::rotate) that lost.
+    #[error("it is not a live refresh token")]
+    NotLive,
+    /// The refresh token is newer than the store's record. The store lost a write, which makes a
+    /// spent token good again, so the session is now ended.
+    #[error("it is newer than the store's record, so its session is ended")]
+    LostWrite,
+    /// The application's claims callback gave no claims. The token is not spent.
+    #[error("the application declined to refresh it")]
+    Declined,
+}
+
+/// What is wrong with a [malformed](Refusal::Malformed) token.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, thiserror::Error)]
+#[non_exhaustive]
+pub enum Flaw {
+    /// It is over 16 KiB.
+    #[error("it is longer than 16 KiB")]
+    TooLong,
+    /// Its parts, or their base64url, are off.
+    #[error("its shape or encoding is wrong")]
+    Encoding,
+    /// A refresh token's checksum fails.
+    #[error("its checksum fails; it was mistyped or damaged")]
+    Checksum,
+    /// A JWT's header cannot be read.
+    #[error("its header cannot be read")]
+    Header,
+    /// Its payload is not a JSON object.
+    #[error("its claims are not a JSON object")]
+    Payload,
+    /// Its claims nest deeper than 32.
+    #[error("its claims are nested deeper than 32")]
+    TooDeep,
+    /// It has a claim twice.
+    #[error("it has a claim twice")]
+    DuplicateClaim,
+    /// It has no `exp`.
+    #[error("it has no expiry (exp)")]
+    MissingExpiry,
+    /// The named claim is missing, of the wrong type, or past its limit.
+    #[error("its `{0}` claim is missing, of the wrong type or past its limit")]
+    Claim(&'static str),
+}

@@ -1,0 +1,173 @@
+//! The keys that a verifier holds.
+
+use std::path::Path;
+
+use serde_json::json;
+use token_core::Error;
+
+use crate::form::{self, Bare, Form};
+use crate::material::Material;
+use crate::problem::Problem;
+use crate::{Algorithm, SigningKey, VerifyingKey, file};
+
+/// Keys that verify, each bound to one algorithm. No key is in it under two.
+///
+/// It reads public keys as SPKI or PKCS#1 (PEM or DER), JWK, JWKS or PASERK, and every form of a
+/// [`SigningKey`], of which it keeps the public half. The one difference: for v4.public, 32 bytes
+/// that are raw, hex or base64 are the public key here, and the seed there.
+#[derive(Debug, Clone, Default)]
+pub struct KeySet(Vec<VerifyingKey>);
+
+impl KeySet {
+    /// The keys for `algorithm` in a file of at most 1 MiB. Fails if it has none.
+    pub fn from_file(algorithm: Algorithm, path: impl AsRef<Path>) -> Result<Self, Error> {
+        let (bytes, name) = file::read(path.as_ref())?;
+        Self::for_one(algorithm, &bytes, &name)
+    }
+
+    /// The keys for `algorithm` in what a key file would hold. Fails if it has none.
+    pub fn from_bytes(algorithm: Algorithm, bytes: impl AsRef<[u8]>) -> Result<Self, Error> {
+        Self::for_one(algorithm, bytes.as_ref(), "the key")
+    }
+
+    /// The public keys in a JWKS document or a single JWK. Each serves the algorithm in its `alg`;
+    /// without one, its curve's, or RS256. Keys for anything else are passed over, and it fails if
+    /// none is left.
+    pub fn from_jwks(document: impl AsRef<[u8]>) -> Result<Self, Error> {
+        let fail = |problem: Problem| problem.about("the JWKS document", None);
+        let Form::Jwk(keys) = form::recognize(document.as_ref()).map_err(fail)? else {
+            return Err(Error::config("the JWKS document is not a JSON object with `keys`"));
+        };
+        Self::bind(keys, |key| Ok(own_algorithm(key, &[])), fail)
+    }
+
+    /// The keys in a file, for a service that is configured with these algorithms.
+    ///
+    /// A key that says what it is serves its own algorithm, if one of the `configured` has the same
+    /// format; so a service can change its algorithm as it changes its key. Bytes that do not say
+    /// serve the one configured algorithm that can read them, and are refused if two can.
+    pub fn from_file_among(
+        configured: &[Algorithm],
+        path: impl AsRef<Path>,
+    ) -> Result<Self, Error> {
+        let (bytes, name) = file::read(path.as_ref())?;
+        let fail = |problem: Problem| problem.about(&name, configured.first().copied());
+        match form::recognize(&bytes).map_err(fail)? {
+            Form::Bare(bare) => {
+                let (algorithm, key) = only_reading(&bare, configured).map_err(fail)?;
+                Self::bind(vec![key], |_| Ok(algorithm), fail)
+            }
+            Form::Described(keys) | Form::Jwk(keys) => {
+                let choose = |key: &Material| {
+                    let own = own_algorithm(key, configured);
+                    let has_format = configured.iter().any(|it| it.is_paseto() == own.is_paseto());
+                    if has_format { Ok(own) } else { Err(Problem::OtherFormat(key.family)) }
+                };
+                Self::bind(keys, choose, fail)
+            }
+        }
+    }
+
+    /// The keys of both. Fails if the same bytes would serve two algorithms or two roles.
+    pub fn merge(mut self, other: Self) -> Result<Self, Error> {
+        other.0.into_iter().try_for_each(|key| self.insert(key))?;
+        Ok(self)
+    }
+
+    /// The keys, in the order in which they came.
+    pub fn iter(&self) -> impl Iterator<Item = &VerifyingKey> {
+        self.0.iter()
+    }
+
+    /// The public keys as a JWKS document. It never holds a symmetric key, nor one that is only
+    /// [assumed](VerifyingKey::is_assumed) to be public. A v4.public key is an `OKP` key whose `alg`
+    /// is `v4.public`.
+    pub fn to_jwks(&self) -> String {
+        json!({ "keys": self.iter().filter_map(VerifyingKey::to_jwk).collect::<Vec<_>>() })
+            .to_string()
+    }
+
+    fn for_one(algorithm: Algorithm, bytes: &[u8], name: &str) -> Result<Self, Error> {
+        let fail = |problem: Problem| problem.about(name, Some(algorithm));
+        let keys = match form::recognize(bytes).map_err(fail)? {
+            Form::Bare(bare) => vec![bare.to_verify(algorithm).map_err(fail)?],
+            Form::Described(keys) | Form::Jwk(keys) => keys,
+        };
+        Self::bind(keys, |key| key.serves(algorithm).map(|()| algorithm), fail)
+    }
+
+    /// The keys that `choose` finds an algorithm for, or else its first objection.
+    fn bind(
+        keys: Vec<Material>,
+        choose: impl Fn(&Material) -> Result<Algorithm, Problem>,
+        fail: impl Fn(Problem) -> Error,
+    ) -> Result<Self, Error> {
+        let (mut set, mut objection) = (Self::default(), None);
+        for key in keys {
+            match choose(&key) {
+                Ok(algorithm) => set.insert(VerifyingKey::new(algorithm, key).map_err(&fail)?)?,
+                Err(problem) => objection = objection.or(Some(problem)),
+            }
+        }
+        match objection {
+            Some(problem) if set.0.is_empty() => Err(fail(problem)),
+            _ => Ok(set),
+        }
+    }
+
+    fn insert(&mut self, key: VerifyingKey) -> Result<(), Error> {
+        let algorithm = key.algorithm();
+        for held in self.0.iter().filter(|held| held.shares_bytes_with(&key)) {
+            if held.algorithm() != algorithm {
+                return Err(Error::config(format!(
+                    "one key is given for both {} and {algorithm}, and a key serves one \
+                     algorithm; make a key for each",
+                    held.algorithm()
+                )));
+            }
+            if algorithm == Algorithm::V4Public && held.id() != key.id() {
+                return Err(Error::config(
+                    "the seed of a v4.public key is also given as a public key; to verify, give \
+                     its public half, or write it as PEM or `k4.secret.`",
+                ));
+            }
+        }
+        match self.0.iter_mut().find(|held| held.id() == key.id()) {
+            Some(held) => {
+                held.aliases.extend(key.aliases);
+                held.assumed &= key.assumed;
+            }
+            None => self.0.push(key),
+        }
+        Ok(())
+    }
+}
+
+impl From<&SigningKey> for KeySet {
+    /// The key that verifies what `key` issues.
+    fn from(key: &SigningKey) -> Self {
+        Self(vec![key.verifying.clone()])
+    }
+}
+
+fn own_algorithm(key: &Material, configured: &[Algorithm]) -> Algorithm {
+    let of_its_family = configured.iter().copied().find(|it| it.family() == key.family);
+    key.stated.or(of_its_family).unwrap_or(key.family.usual_algorithm())
+}
+
+fn only_reading(
+    bare: &Bare<'_>,
+    configured: &[Algorithm],
+) -> Result<(Algorithm, Material), Problem> {
+    let (mut found, mut objection) = (None, None);
+    for &algorithm in configured {
+        match bare.to_verify(algorithm) {
+            Ok(_) if found.is_some() => return Err(Problem::Ambiguous),
+            Ok(key) => found = Some((algorithm, key)),
+            // It has the shape of a PASETO key, so it does not fall to the next algorithm.
+            Err(problem @ (Problem::NotAPoint | Problem::RawWithLineEnd)) => return Err(problem),
+            Err(problem) => objection = objection.or(Some(problem)),
+        }
+    }
+    found.ok_or(objection.unwrap_or(Problem::Unsupported("a key without a configured format")))
+}

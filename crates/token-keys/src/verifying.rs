@@ -1,0 +1,108 @@
+//! A key that verifies tokens.
+
+use std::fmt;
+
+use serde_json::{Map, Value};
+use sha2::{Digest, Sha256};
+use zeroize::Zeroizing;
+
+use crate::algorithm::Family;
+use crate::form::{jwk, paserk};
+use crate::material::Material;
+use crate::problem::Problem;
+use crate::{Algorithm, Secret, codec, text};
+
+/// One key of a [`KeySet`](crate::KeySet): public or symmetric, and bound to one algorithm. Its
+/// `Debug` hides it.
+#[derive(Clone)]
+pub struct VerifyingKey {
+    algorithm: Algorithm,
+    bytes: Secret,
+    id: String,
+    pub(crate) aliases: Vec<String>,
+    pub(crate) assumed: bool,
+    /// Hashes of the bytes that it came from, to notice the same bytes under another role.
+    origins: Vec<[u8; 32]>,
+}
+
+impl VerifyingKey {
+    pub(crate) fn new(algorithm: Algorithm, material: Material) -> Result<Self, Problem> {
+        let Material { family, secret, public, alias, bare, .. } = material;
+        let has_private_half = secret.is_some() && !algorithm.is_symmetric();
+        let (bytes, other_reading) = match (family, secret) {
+            (Family::Local, Some(key)) => (key, None),
+            (Family::Hmac, Some(key)) => {
+                let decoded = codec::decode_any(&text::tidy(&key));
+                (key, decoded)
+            }
+            (Family::Ed25519, Some(mut seed)) => {
+                seed.truncate(32);
+                (Zeroizing::new(public), Some(seed))
+            }
+            _ => (Zeroizing::new(public), None),
+        };
+        let id = match family {
+            Family::Local => paserk::local_id(&bytes),
+            Family::Ed25519 => paserk::public_id(&bytes),
+            _ => jwk::thumbprint(family, &bytes),
+        };
+        let readings = std::iter::once(&bytes).chain(&other_reading);
+        Ok(Self {
+            algorithm,
+            id: id.ok_or(Problem::Damaged("no id can be made of it"))?,
+            aliases: Vec::from_iter(alias),
+            assumed: bare && !has_private_half,
+            origins: readings.map(|bytes| Sha256::digest(&bytes[..]).into()).collect(),
+            bytes,
+        })
+    }
+
+    /// The one algorithm that it serves.
+    pub fn algorithm(&self) -> Algorithm {
+        self.algorithm
+    }
+
+    /// Its `kid`: a PASERK id (`k4.lid.`, `k4.pid.`) for PASETO, and the RFC 7638 thumbprint for
+    /// JWT. Both are hashes, and safe to show.
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    /// Whether `kid` is its [id](Self::id), or the name that a JWK gave it.
+    pub fn is_named(&self, kid: &str) -> bool {
+        self.id == kid || self.aliases.iter().any(|alias| alias == kid)
+    }
+
+    /// Whether it came as raw, hex or base64 bytes, whose role only the setting told. What is
+    /// assumed to be a public key may be a secret in the wrong place, so it is in no JWKS.
+    pub fn is_assumed(&self) -> bool {
+        self.assumed
+    }
+
+    /// For token formats: the secret of v4.local or HS, the 32 bytes of v4.public, the PKCS#1 DER
+    /// of RS, or the uncompressed point of ES.
+    pub fn expose_bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    pub(crate) fn shares_bytes_with(&self, other: &Self) -> bool {
+        self.origins.iter().any(|origin| other.origins.contains(origin))
+    }
+
+    /// `None` unless the key is known to be public.
+    pub(crate) fn to_jwk(&self) -> Option<Value> {
+        if self.algorithm.is_symmetric() || self.assumed {
+            return None;
+        }
+        let members = jwk::members(self.algorithm.family(), &self.bytes)?;
+        let about = [("alg", self.algorithm.name()), ("kid", &self.id), ("use", "sig")];
+        let all = members.iter().map(|(name, value)| (*name, value.as_str())).chain(about);
+        Some(Map::from_iter(all.map(|(name, value)| (name.to_owned(), value.into()))).into())
+    }
+}
+
+impl fmt::Debug for VerifyingKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("VerifyingKey").field(&self.algorithm).field(&self.id).finish()
+    }
+}
