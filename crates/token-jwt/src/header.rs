@@ -1,0 +1,53 @@
+//! The JOSE header: the one part of a token that is read before it is authenticated.
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use serde::de::IgnoredAny;
+use serde::{Deserialize, Deserializer};
+use serde_json::Value;
+use token_core::{Error, Flaw, Refusal};
+
+/// The encoded header of the tokens that a key issues.
+pub(crate) fn encode(algorithm: jsonwebtoken::Algorithm, kid: &str) -> Result<String, Error> {
+    let mut header = jsonwebtoken::Header::new(algorithm);
+    header.kid = Some(kid.to_owned());
+    let json = serde_json::to_vec(&header)
+        .map_err(|cause| Error::config_from("cannot write the JWT header", cause))?;
+    Ok(URL_SAFE_NO_PAD.encode(json))
+}
+
+/// All that is read of a header. `jku`, `jwk`, `x5u` and `x5c` have no field, so no key that a token
+/// names or brings can be used. One of these fields given twice is an error.
+#[derive(Deserialize)]
+pub(crate) struct Header {
+    pub(crate) alg: String,
+    /// Only a hint, so a stranger's of another type does no harm.
+    #[serde(default)]
+    pub(crate) kid: Value,
+    #[serde(default, deserialize_with = "is_present")]
+    crit: bool,
+}
+
+impl Header {
+    /// Text that does not open a JSON object in base64url is some other format's token.
+    pub(crate) fn decode(encoded: &str) -> Result<Self, Refusal> {
+        let json = match URL_SAFE_NO_PAD.decode(encoded) {
+            Ok(json) if json.trim_ascii_start().starts_with(b"{") => json,
+            Err(_) if encoded.starts_with("eyJ") => return Err(Refusal::Malformed(Flaw::Encoding)),
+            _ => return Err(Refusal::WrongFormat),
+        };
+        // serde_json checks the UTF-8 only of the strings that it keeps.
+        let header = str::from_utf8(&json).ok().and_then(|json| serde_json::from_str(json).ok());
+        match header {
+            None => Err(Refusal::Malformed(Flaw::Header)),
+            Some(Self { alg, .. }) if alg.eq_ignore_ascii_case("none") => Err(Refusal::Unsigned),
+            // No extension is understood here.
+            Some(Self { crit: true, .. }) => Err(Refusal::UnknownCritical),
+            Some(header) => Ok(header),
+        }
+    }
+}
+
+fn is_present<'de, D: Deserializer<'de>>(value: D) -> Result<bool, D::Error> {
+    IgnoredAny::deserialize(value).map(|_| true)
+}
