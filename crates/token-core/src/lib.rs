@@ -1,1 +1,56 @@
-//! Claims, refresh token rotation and the ports of tokenwheel, free of any runtime, driver or token format.
+//! The heart of tokenwheel: claims, settings, the rotation decision and [`TokenService`], behind
+//! ports for token formats, storage, time, randomness and events. It depends on no runtime, driver
+//! or token format.
+//!
+//! Most applications depend on the `tokenwheel` facade, which re-exports this crate. Depend on it
+//! directly to pick single adapter crates, or to write a [store] or a [format](mod@format).
+//!
+//! ```
+//! use chrono::{Duration, Utc};
+//! use token_core::{MemoryRefreshStorage, RefreshTokenMetadata, RefreshTokenStorage};
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), token_core::Error> {
+//! let storage = MemoryRefreshStorage::new();
+//! let (expiry, metadata) = (Utc::now() + Duration::days(7), RefreshTokenMetadata::default());
+//!
+//! storage.store("first", "123", "laptop", expiry, &metadata).await?;
+//! storage.rotate("first", "second", "123", "laptop", expiry, &metadata).await?;
+//! assert!(storage.rotate("first", "third", "123", "laptop", expiry, &metadata).await.is_err());
+//! # Ok(())
+//! # }
+//! ```
+
+mod claims;
+mod clock;
+mod error;
+mod event;
+pub mod format;
+mod limits;
+mod metadata;
+mod pair;
+mod random;
+mod refresh_storage;
+mod refusal;
+mod rotation;
+mod service;
+mod settings;
+pub mod store;
+mod subject;
+
+pub use claims::{Claims, ClaimsBuilder, VerifiedClaims};
+pub use clock::{Clock, ManualClock, SystemClock};
+pub use error::{Error, Remedy};
+pub use event::{Event, EventHook, EventKind};
+pub use format::ports::{TokenGenerator, TokenValidator};
+pub use metadata::RefreshTokenMetadata;
+pub use pair::TokenPair;
+pub use random::{Random, SystemRandom};
+pub use refresh_storage::{RefreshTokenData, RefreshTokenStorage};
+pub use refusal::{Flaw, Refusal};
+pub use service::{Caller, Session, TokenService, TokenServiceBuilder};
+pub use settings::{
+    JwtGenerationConfig, PasetoGenerationConfig, RefreshTokenConfig, SessionConfig, StorageConfig,
+    TokenGenerationConfig, VerifyConfig,
+};
+pub use store::memory::MemoryRefreshStorage;

@@ -1,0 +1,149 @@
+//! What an access token says.
+
+mod builder;
+mod verified;
+
+use std::collections::BTreeMap;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+pub use builder::ClaimsBuilder;
+pub use verified::VerifiedClaims;
+
+use crate::limits::{MAX_CLAIM_DEPTH, check_id};
+use crate::{Error, subject};
+
+/// The claims that have a field of their own, and so cannot be custom.
+pub(crate) const RESERVED: [&str; 12] =
+    ["sub", "email", "username", "roles", "perms", "iss", "aud", "exp", "iat", "nbf", "jti", "sid"];
+
+/// The claims of an access token. Make them with [`ClaimsBuilder`].
+///
+/// With serde they are one flat object whose times are Unix seconds.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Claims {
+    /// Whom the token is about: `user:<id>`, `client:<id>`, or the application's own spelling.
+    pub sub: String,
+    /// The user's e-mail address.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub email: Option<String>,
+    /// The user's name.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub username: Option<String>,
+    /// The subject's roles.
+    #[serde(default)]
+    pub roles: Vec<String>,
+    /// The subject's permissions.
+    #[serde(default)]
+    pub perms: Vec<String>,
+    /// Who issued the token.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub iss: Option<String>,
+    /// Whom the token is for. Of a token with several audiences, the one the verifier expected.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub aud: Option<String>,
+    /// When the token expires, in Unix seconds. The generator sets it.
+    pub exp: i64,
+    /// When the token was issued, in Unix seconds. The generator sets it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub iat: Option<i64>,
+    /// When the token becomes valid, in Unix seconds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub nbf: Option<i64>,
+    /// The token's own id. The generator sets it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub jti: Option<String>,
+    /// The id of the login session. The service sets it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sid: Option<String>,
+    /// Every other claim.
+    #[serde(flatten)]
+    pub custom: BTreeMap<String, Value>,
+}
+
+impl Claims {
+    /// Whether `roles` holds exactly this one.
+    pub fn has_role(&self, role: &str) -> bool {
+        self.roles.iter().any(|held| held == role)
+    }
+
+    /// Whether `perms` holds exactly this one.
+    pub fn has_permission(&self, permission: &str) -> bool {
+        self.perms.iter().any(|held| held == permission)
+    }
+
+    /// Whether the subject is `user:<id>`.
+    pub fn is_user(&self) -> bool {
+        self.user_id().is_some()
+    }
+
+    /// Whether the subject is `client:<id>`.
+    pub fn is_client(&self) -> bool {
+        self.client_id().is_some()
+    }
+
+    /// The id in a subject `user:<id>`.
+    pub fn user_id(&self) -> Option<&str> {
+        self.sub.strip_prefix(subject::USER)
+    }
+
+    /// The id in a subject `client:<id>`.
+    pub fn client_id(&self) -> Option<&str> {
+        self.sub.strip_prefix(subject::CLIENT)
+    }
+
+    /// A custom claim, or `None` if it is absent or no `T`.
+    pub fn custom_claim_as<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
+        T::deserialize(self.custom.get(name)?).ok()
+    }
+
+    pub(crate) fn empty() -> Self {
+        Self {
+            sub: String::new(),
+            email: None,
+            username: None,
+            roles: Vec::new(),
+            perms: Vec::new(),
+            iss: None,
+            aud: None,
+            exp: 0,
+            iat: None,
+            nbf: None,
+            jti: None,
+            sid: None,
+            custom: BTreeMap::new(),
+        }
+    }
+
+    /// The fields are public, so this runs again at every minting.
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        check_id("subject", &self.sub)?;
+        if let Some(name) = self.custom.keys().find(|name| RESERVED.contains(&name.as_str())) {
+            return Err(Error::InvalidInput(format!(
+                "`{name}` is a reserved claim, and cannot be a custom one"
+            )));
+        }
+        if self.is_too_deep() {
+            return Err(Error::InvalidInput(format!(
+                "the claims are nested deeper than {MAX_CLAIM_DEPTH}"
+            )));
+        }
+        Ok(())
+    }
+
+    /// The object that holds the claims is the first level.
+    pub(crate) fn is_too_deep(&self) -> bool {
+        self.custom.values().any(|value| exceeds(value, MAX_CLAIM_DEPTH - 1))
+    }
+}
+
+fn exceeds(value: &Value, levels: usize) -> bool {
+    match value {
+        Value::Array(items) => levels == 0 || items.iter().any(|item| exceeds(item, levels - 1)),
+        Value::Object(map) => levels == 0 || map.values().any(|item| exceeds(item, levels - 1)),
+        _ => false,
+    }
+}

@@ -1,0 +1,42 @@
+//! For authors of token formats: the claims' JSON and the rules for accepting it, once for all.
+//!
+//! A [`TokenGenerator`](crate::TokenGenerator) seals what [`ClaimsEncoder`] writes. A
+//! [`TokenValidator`](crate::TokenValidator) authenticates a payload, and only then hands it to
+//! [`ClaimsDecoder`].
+
+mod decoder;
+mod encoder;
+mod parse;
+pub(crate) mod ports;
+
+pub use decoder::ClaimsDecoder;
+pub use encoder::ClaimsEncoder;
+
+use crate::limits::MAX_TOKEN_BYTES;
+use crate::{Error, Flaw};
+
+/// How `exp`, `iat` and `nbf` are written.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TimeFormat {
+    /// RFC 3339 strings, as in PASETO.
+    Rfc3339,
+    /// Numbers of Unix seconds, as in JWT.
+    UnixSeconds,
+}
+
+/// Refuses a token over 16 KiB. A validator calls it before anything else.
+pub fn check_presented(token: &str) -> Result<(), Error> {
+    if token.len() > MAX_TOKEN_BYTES { Err(Flaw::TooLong.into()) } else { Ok(()) }
+}
+
+/// Fails if a token of `length` bytes would be refused by [`check_presented`]. A generator calls
+/// it before it signs.
+pub fn check_minted(length: usize) -> Result<(), Error> {
+    if length > MAX_TOKEN_BYTES {
+        return Err(Error::InvalidInput(format!(
+            "the access token would take {length} bytes, and the limit is 16 KiB; use fewer claims"
+        )));
+    }
+    Ok(())
+}

@@ -1,0 +1,135 @@
+//! JSON to claims, in one pass. serde_json's messages quote their input, which may be
+//! confidential, so every failure becomes a [`Flaw`] instead.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use chrono::DateTime;
+use serde::de::{Error as _, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer};
+use serde_json::Value;
+
+use super::TimeFormat;
+use crate::claims::RESERVED;
+use crate::limits::check_id;
+use crate::{Claims, Flaw};
+
+pub(super) struct Parsed {
+    /// All but `aud`.
+    pub(super) claims: Claims,
+    pub(super) audiences: Option<Vec<String>>,
+}
+
+pub(super) fn parse(payload: &[u8], times: TimeFormat) -> Result<Parsed, Flaw> {
+    let text = str::from_utf8(payload).map_err(|_| Flaw::Payload)?;
+    let mut reader =
+        Reader { times, claims: Claims::empty(), audiences: None, expiry: None, flaw: None };
+    let mut json = serde_json::Deserializer::from_str(text);
+    if let Err(error) = json.deserialize_map(&mut reader).and_then(|()| json.end()) {
+        // serde_json stops by itself at 128 levels, and tells so only in words.
+        let too_deep = error.to_string().starts_with("recursion limit");
+        return Err(reader.flaw.unwrap_or(if too_deep { Flaw::TooDeep } else { Flaw::Payload }));
+    }
+
+    let Reader { mut claims, audiences, expiry, .. } = reader;
+    if claims.is_too_deep() {
+        return Err(Flaw::TooDeep);
+    }
+    claims.exp = expiry.ok_or(Flaw::MissingExpiry)?;
+    check_id("subject", &claims.sub).map_err(|_| Flaw::Claim("sub"))?;
+    Ok(Parsed { claims, audiences })
+}
+
+/// A claim's name, borrowed unless it has escapes.
+#[derive(Deserialize)]
+struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
+
+struct Reader {
+    times: TimeFormat,
+    claims: Claims,
+    audiences: Option<Vec<String>>,
+    expiry: Option<i64>,
+    flaw: Option<Flaw>,
+}
+
+impl<'de> Visitor<'de> for &mut Reader {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<M: MapAccess<'de>>(self, mut map: M) -> Result<(), M::Error> {
+        let mut seen = [false; RESERVED.len()];
+        while let Some((Name(name), value)) = map.next_entry()? {
+            self.flaw = match RESERVED.iter().position(|reserved| *reserved == name) {
+                Some(index) if std::mem::replace(&mut seen[index], true) => {
+                    Some(Flaw::DuplicateClaim)
+                }
+                Some(index) => {
+                    let name = RESERVED[index];
+                    self.set(name, value).is_none().then_some(Flaw::Claim(name))
+                }
+                None => {
+                    let earlier = self.claims.custom.insert(name.into_owned(), value);
+                    earlier.map(|_| Flaw::DuplicateClaim)
+                }
+            };
+            if self.flaw.is_some() {
+                return Err(M::Error::custom("flawed"));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Reader {
+    /// `None` if the value has the wrong type. A null counts as no claim.
+    fn set(&mut self, name: &str, value: Value) -> Option<()> {
+        let claims = &mut self.claims;
+        match name {
+            _ if value.is_null() => {}
+            "sub" => claims.sub = text(value)?,
+            "email" => claims.email = Some(text(value)?),
+            "username" => claims.username = Some(text(value)?),
+            "iss" => claims.iss = Some(text(value)?),
+            "jti" => claims.jti = Some(text(value)?),
+            "sid" => claims.sid = Some(text(value)?),
+            "roles" => claims.roles = list(value)?,
+            "perms" => claims.perms = list(value)?,
+            "aud" if value.is_string() => self.audiences = Some(vec![text(value)?]),
+            "aud" => self.audiences = Some(list(value)?),
+            "exp" => self.expiry = Some(time(&value, self.times)?),
+            "iat" => claims.iat = Some(time(&value, self.times)?),
+            "nbf" => claims.nbf = Some(time(&value, self.times)?),
+            _ => return None,
+        }
+        Some(())
+    }
+}
+
+fn text(value: Value) -> Option<String> {
+    match value {
+        Value::String(text) => Some(text),
+        _ => None,
+    }
+}
+
+fn list(value: Value) -> Option<Vec<String>> {
+    match value {
+        Value::Array(items) => items.into_iter().map(text).collect(),
+        // acton-service writes a PASETO's lists as strings that hold a JSON array.
+        Value::String(json) => serde_json::from_str(&json).ok(),
+        _ => None,
+    }
+}
+
+fn time(value: &Value, format: TimeFormat) -> Option<i64> {
+    match format {
+        // RFC 7519 allows a fraction. The cast drops it, and saturates.
+        TimeFormat::UnixSeconds => value.as_i64().or_else(|| Some(value.as_f64()? as i64)),
+        TimeFormat::Rfc3339 => {
+            Some(DateTime::parse_from_rfc3339(value.as_str()?).ok()?.timestamp())
+        }
+    }
+}

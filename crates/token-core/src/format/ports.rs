@@ -1,0 +1,40 @@
+//! The ports for token formats.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::{Claims, Error};
+
+/// Issues access tokens.
+///
+/// A generator sets `exp`, `iat` and `jti` itself, and carries over every other claim, `sid`
+/// included.
+pub trait TokenGenerator: Send + Sync + Clone {
+    /// A token that lasts for the default lifetime.
+    fn generate_token(&self, claims: &Claims) -> Result<String, Error>;
+
+    /// A token that lasts for `expires_in`, in whole seconds.
+    fn generate_token_with_expiry(
+        &self,
+        claims: &Claims,
+        expires_in: Duration,
+    ) -> Result<String, Error>;
+
+    /// How long the tokens of [`generate_token`](Self::generate_token) last.
+    fn default_lifetime(&self) -> Duration;
+}
+
+/// Verifies access tokens, without asking a store.
+pub trait TokenValidator: Send + Sync {
+    /// Checks the signature, expiry, not-before, issuer and audience, and gives the claims.
+    ///
+    /// A token of another format gets [`Refusal::WrongFormat`](crate::Refusal::WrongFormat), which
+    /// sends the service on to its next validator.
+    fn validate_token(&self, token: &str) -> Result<Claims, Error>;
+}
+
+impl<V: TokenValidator + ?Sized> TokenValidator for Arc<V> {
+    fn validate_token(&self, token: &str) -> Result<Claims, Error> {
+        (**self).validate_token(token)
+    }
+}

@@ -1,0 +1,216 @@
+//! Refresh token storage for applications that write their own handlers.
+
+use std::fmt;
+
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use chrono::{DateTime, TimeDelta, Utc};
+use serde::{Deserialize, Serialize};
+
+use crate::limits::{check_id, check_lookup, storable};
+use crate::store::visit::{PURGE_BATCH, Visit, is_same_write, needs_checking};
+use crate::store::{Record, RecordId, RecordStore, Scope, async_trait};
+use crate::{Error, Random, RefreshTokenMetadata, Refusal, SystemClock, SystemRandom};
+
+/// A stored refresh token. Its `Debug` hides the token and its family.
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RefreshTokenData {
+    /// The token, as it was asked for.
+    pub token_id: String,
+    /// Whose it is.
+    pub user_id: String,
+    /// The login that it descends from.
+    pub family_id: String,
+    /// Whether it was rotated or revoked. To see such a token again is to see reuse.
+    pub is_revoked: bool,
+    /// When it expires, to the microsecond.
+    pub expires_at: DateTime<Utc>,
+    /// Where it was issued to.
+    pub metadata: RefreshTokenMetadata,
+}
+
+impl fmt::Debug for RefreshTokenData {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RefreshTokenData")
+            .field("user_id", &self.user_id)
+            .field("is_revoked", &self.is_revoked)
+            .field("expires_at", &self.expires_at)
+            .field("metadata", &self.metadata)
+            .finish_non_exhaustive()
+    }
+}
+
+/// Refresh tokens whose ids the application makes, for handlers written by hand.
+/// [`TokenService`](crate::TokenService) is the ready-made alternative.
+///
+/// Every [`RecordStore`] has it. Token ids must be unguessable, and are stored only as hashes.
+/// User and family ids are stored as they are, so never use a token as its family's id. Any id is
+/// 1 to 255 bytes without NUL.
+#[async_trait]
+pub trait RefreshTokenStorage: Send + Sync {
+    /// Stores a live token. An id in use is [`Error::IdInUse`], and changes nothing. A family may
+    /// hold several live tokens.
+    async fn store(
+        &self,
+        token_id: &str,
+        user_id: &str,
+        family_id: &str,
+        expires_at: DateTime<Utc>,
+        metadata: &RefreshTokenMetadata,
+    ) -> Result<(), Error>;
+
+    /// The token, unless it is unknown or expired. A rotated or revoked one has `is_revoked` until
+    /// its own expiry.
+    async fn get(&self, token_id: &str) -> Result<Option<RefreshTokenData>, Error>;
+
+    /// Revokes the old token and stores the new one as one step, only if the old one is live and
+    /// belongs to that user and family. Of any number of racing calls one succeeds; the rest get
+    /// [`Refusal::NotLive`] and leave no live token.
+    async fn rotate(
+        &self,
+        old_id: &str,
+        new_id: &str,
+        user_id: &str,
+        family_id: &str,
+        expires_at: DateTime<Utc>,
+        metadata: &RefreshTokenMetadata,
+    ) -> Result<(), Error>;
+
+    /// Revokes a token. It is no error if the token is unknown or already revoked.
+    async fn revoke(&self, token_id: &str) -> Result<(), Error>;
+
+    /// Ends a family's live tokens, and gives their number. On return none is live, whatever
+    /// rotation raced the call. The `sid` of a service's session names a family too.
+    async fn revoke_family(&self, family_id: &str) -> Result<u64, Error>;
+
+    /// Ends a user's live tokens and sessions, and gives their number. On return none is live,
+    /// whatever rotation raced the call. `123` and `user:123` each end both.
+    async fn revoke_all_for_user(&self, user_id: &str) -> Result<u64, Error>;
+
+    /// Deletes expired records, in batches, and gives their number. Redis expires its own, and
+    /// gives 0.
+    async fn cleanup_expired(&self) -> Result<u64, Error>;
+}
+
+#[async_trait]
+impl<S: RecordStore + ?Sized> RefreshTokenStorage for S {
+    async fn store(
+        &self,
+        token_id: &str,
+        user_id: &str,
+        family_id: &str,
+        expires_at: DateTime<Utc>,
+        metadata: &RefreshTokenMetadata,
+    ) -> Result<(), Error> {
+        let mut store = visit(self);
+        let record = token_record(token_id, user_id, family_id, expires_at, metadata, store.now())?;
+        if store.insert(&record).await? { Ok(()) } else { Err(Error::IdInUse) }
+    }
+
+    async fn get(&self, token_id: &str) -> Result<Option<RefreshTokenData>, Error> {
+        check_lookup("token id", token_id)?;
+        let mut store = visit(self);
+        let record = store.load(&RecordId::for_token(token_id)).await?;
+        Ok(record.filter(|record| record.expires_at > store.now()).map(|record| RefreshTokenData {
+            token_id: token_id.to_owned(),
+            user_id: record.subject,
+            family_id: record.family,
+            is_revoked: record.revoked,
+            expires_at: record.expires_at,
+            metadata: record.metadata,
+        }))
+    }
+
+    async fn rotate(
+        &self,
+        old_id: &str,
+        new_id: &str,
+        user_id: &str,
+        family_id: &str,
+        expires_at: DateTime<Utc>,
+        metadata: &RefreshTokenMetadata,
+    ) -> Result<(), Error> {
+        check_lookup("token id", old_id)?;
+        let mut store = visit(self);
+        let next = token_record(new_id, user_id, family_id, expires_at, metadata, store.now())?;
+        if old_id == new_id {
+            return Err(Error::IdInUse);
+        }
+
+        let outcome = store.swap(&RecordId::for_token(old_id), "", &next).await;
+        if !needs_checking(&outcome) {
+            return outcome.map(drop);
+        }
+        match store.load(&next.id).await? {
+            Some(found) if is_same_write(&found, &next) => Ok(()),
+            Some(found) if found.expires_at > store.now() => Err(Error::IdInUse),
+            _ => Err(outcome.err().unwrap_or(Refusal::NotLive.into())),
+        }
+    }
+
+    async fn revoke(&self, token_id: &str) -> Result<(), Error> {
+        check_lookup("token id", token_id)?;
+        visit(self).revoke(Scope::Record(&RecordId::for_token(token_id))).await.map(drop)
+    }
+
+    async fn revoke_family(&self, family_id: &str) -> Result<u64, Error> {
+        check_lookup("family id", family_id)?;
+        if family_id.is_empty() {
+            return Ok(0);
+        }
+        let mut store = visit(self);
+        let mut ended = store.revoke(Scope::Family(family_id)).await?;
+        if let Some(session) = RecordId::of_session(family_id) {
+            ended += store.revoke(Scope::Record(&session)).await?;
+        }
+        Ok(ended)
+    }
+
+    async fn revoke_all_for_user(&self, user_id: &str) -> Result<u64, Error> {
+        visit(self).revoke_subject(user_id, None).await
+    }
+
+    async fn cleanup_expired(&self) -> Result<u64, Error> {
+        let mut deleted = 0;
+        loop {
+            // No margin: what `get` no longer finds is what callers expect to go. The markers of
+            // revoked access tokens, which must outlast a slow clock, carry their own.
+            let batch = visit(self).purge(TimeDelta::zero()).await?;
+            deleted += batch;
+            if batch < u64::from(PURGE_BATCH) {
+                return Ok(deleted);
+            }
+        }
+    }
+}
+
+fn visit<S: RecordStore + ?Sized>(store: &S) -> Visit<'_, S> {
+    Visit::new(store, &SystemClock)
+}
+
+fn token_record(
+    token_id: &str,
+    user_id: &str,
+    family_id: &str,
+    expires_at: DateTime<Utc>,
+    metadata: &RefreshTokenMetadata,
+    now: DateTime<Utc>,
+) -> Result<Record, Error> {
+    check_id("token id", token_id)?;
+    check_id("user id", user_id)?;
+    check_id("family id", family_id)?;
+    // Tells this call's write from any other with the same arguments, when a reply is lost.
+    let mut nonce = [0; 12];
+    SystemRandom.fill(&mut nonce)?;
+    Ok(Record {
+        id: RecordId::for_token(token_id),
+        subject: user_id.to_owned(),
+        family: family_id.to_owned(),
+        revoked: false,
+        expires_at: storable(expires_at),
+        created_at: now,
+        secret_hash: String::new(),
+        state: format!("1.{}", BASE64_URL_SAFE_NO_PAD.encode(nonce)),
+        metadata: metadata.storable(),
+    })
+}

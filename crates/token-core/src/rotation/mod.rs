@@ -1,0 +1,11 @@
+//! Refresh token rotation, as pure functions: no store, clock or random source is called here.
+
+mod policy;
+mod session;
+mod token;
+mod verdict;
+
+pub(crate) use policy::Policy;
+pub(crate) use session::StoredSession;
+pub(crate) use token::{RefreshToken, Salt, Seed};
+pub(crate) use verdict::{Presentation, Verdict, decide};

@@ -1,0 +1,115 @@
+//! A service from parts.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::{Mint, Parts, TokenService};
+use crate::rotation::Policy;
+use crate::store::RecordStore;
+use crate::{
+    Clock, Error, EventHook, Random, RefreshTokenConfig, SessionConfig, SystemClock, SystemRandom,
+    TokenGenerator, TokenValidator,
+};
+
+/// Makes a [`TokenService`] from parts, each ours or your own.
+///
+/// A validator alone makes a service that only verifies; with a store, it also verifies live and
+/// ends sessions. To log in and refresh, it needs a generator too.
+#[derive(Default)]
+#[must_use]
+pub struct TokenServiceBuilder {
+    generator: Option<Box<dyn Mint>>,
+    validators: Vec<Box<dyn TokenValidator>>,
+    store: Option<Box<dyn RecordStore>>,
+    refresh_tokens: RefreshTokenConfig,
+    sessions: SessionConfig,
+    clock: Option<Box<dyn Clock>>,
+    random: Option<Box<dyn Random>>,
+    hooks: Vec<Box<dyn EventHook>>,
+}
+
+impl TokenServiceBuilder {
+    /// Sets what issues access tokens.
+    pub fn generator(mut self, generator: impl TokenGenerator + 'static) -> Self {
+        self.generator = Some(Box::new(generator));
+        self
+    }
+
+    /// Adds a validator. A token is judged by the first one that reads its format.
+    pub fn validator(mut self, validator: impl TokenValidator + 'static) -> Self {
+        self.validators.push(Box::new(validator));
+        self
+    }
+
+    /// Sets the store.
+    pub fn store(mut self, store: impl RecordStore + 'static) -> Self {
+        self.store = Some(Box::new(store));
+        self
+    }
+
+    /// Sets how refresh tokens behave. Its `storage` is not read here.
+    pub fn refresh_tokens(mut self, config: RefreshTokenConfig) -> Self {
+        self.refresh_tokens = config;
+        self
+    }
+
+    /// Sets the grace time and the limits on sessions.
+    pub fn sessions(mut self, config: SessionConfig) -> Self {
+        self.sessions = config;
+        self
+    }
+
+    /// Sets the clock for sessions. Generators and validators have their own.
+    pub fn clock(mut self, clock: impl Clock + 'static) -> Self {
+        self.clock = Some(Box::new(clock));
+        self
+    }
+
+    /// Sets the source of refresh token secrets.
+    pub fn random(mut self, random: impl Random + 'static) -> Self {
+        self.random = Some(Box::new(random));
+        self
+    }
+
+    /// Adds a hook for events: an [`EventHook`], or a closure such as `|event: &Event| ...`.
+    pub fn on_event(mut self, hook: impl EventHook + 'static) -> Self {
+        self.hooks.push(Box::new(hook));
+        self
+    }
+
+    /// Finishes. Fails on a setting out of range, or a part that is missing.
+    pub fn build(self) -> Result<TokenService, Error> {
+        let policy = Policy::new(&self.refresh_tokens, &self.sessions)?;
+        if self.validators.is_empty() {
+            return Err(Error::config("a service needs a validator"));
+        }
+        if let Some(generator) = &self.generator {
+            if generator.lifetime().is_zero() {
+                return Err(Error::config("`access_token_lifetime_secs` must be at least 1"));
+            }
+            if policy.enabled && self.store.is_none() {
+                return Err(Error::config(
+                    "refresh tokens need a store: give one, or set `enabled = false`",
+                ));
+            }
+        }
+        Ok(TokenService(Arc::new(Parts {
+            generator: self.generator,
+            validators: self.validators,
+            store: self.store,
+            policy,
+            clock: self.clock.unwrap_or_else(|| Box::new(SystemClock)),
+            random: self.random.unwrap_or_else(|| Box::new(SystemRandom)),
+            hooks: self.hooks,
+        })))
+    }
+}
+
+impl fmt::Debug for TokenServiceBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TokenServiceBuilder")
+            .field("refresh_tokens", &self.refresh_tokens)
+            .field("sessions", &self.sessions)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,88 @@
+//! Ending sessions.
+
+use super::{Caller, Store, TokenService, load_session};
+use crate::limits::check_lookup;
+use crate::rotation::{RefreshToken, StoredSession};
+use crate::store::{Record, RecordId, Scope};
+use crate::{Error, Event, EventKind, Refusal};
+
+impl TokenService {
+    /// Ends the session that `token` belongs to, and gives whether it was live. The token is any
+    /// refresh token the session ever had, or an access token of it that still verifies.
+    ///
+    /// To log out twice is no error. Text that is no token at all is refused.
+    pub async fn logout(&self, token: &str) -> Result<bool, Error> {
+        self.logout_if(token, |_| true).await
+    }
+
+    /// [`logout`](Self::logout), but a session that is bound to another client than the caller's
+    /// is left alone, with [`Refusal::WrongClient`].
+    pub async fn logout_with(&self, token: &str, caller: &Caller) -> Result<bool, Error> {
+        let client_id = caller.checked_client_id()?;
+        self.logout_if(token, |session| session.admits(client_id)).await
+    }
+
+    /// Ends all of a subject's sessions but the one whose id is `except`, and gives their number.
+    ///
+    /// It also ends the tokens that [`RefreshTokenStorage`](crate::RefreshTokenStorage) holds for
+    /// the subject. `123` and `user:123` each end both.
+    pub async fn logout_everywhere(
+        &self,
+        subject: &str,
+        except: Option<&str>,
+    ) -> Result<u64, Error> {
+        check_lookup("session id", except.unwrap_or_default())?;
+        let except = except.and_then(RecordId::of_session);
+        let ended = self.store()?.revoke_subject(subject, except.as_ref()).await?;
+        self.emit(Event { kind: EventKind::LoggedOutEverywhere, subject, session_id: None, ended });
+        Ok(ended)
+    }
+
+    /// Ends the session with this id if it is `subject`'s, and gives whether that ended a live
+    /// one. Another's session looks like one that does not exist.
+    pub async fn revoke_session(&self, subject: &str, session_id: &str) -> Result<bool, Error> {
+        check_lookup("subject", subject)?;
+        check_lookup("session id", session_id)?;
+        let mut store = self.store()?;
+        let Some(id) = RecordId::of_session(session_id) else { return Ok(false) };
+        match store.load(&id).await? {
+            Some(record) if record.subject == subject => {
+                self.end(&mut store, &record, EventKind::SessionRevoked).await
+            }
+            _ => Ok(false),
+        }
+    }
+
+    async fn logout_if(
+        &self,
+        token: &str,
+        allowed: impl FnOnce(&StoredSession) -> bool,
+    ) -> Result<bool, Error> {
+        let mut store = self.store()?;
+        let id = if RefreshToken::is_meant_by(token) {
+            Some(RefreshToken::parse(token)?.session_id())
+        } else {
+            self.verify(token)?.sid.as_deref().and_then(RecordId::of_session)
+        };
+        let Some(id) = id else { return Ok(false) };
+        let Some(session) = load_session(&mut store, &id).await? else { return Ok(false) };
+        if !allowed(&session) {
+            return Err(Refusal::WrongClient.into());
+        }
+        self.end(&mut store, &session.record, EventKind::LoggedOut).await
+    }
+
+    /// Ends one session, and tells of it if it was live.
+    pub(super) async fn end(
+        &self,
+        store: &mut Store<'_>,
+        session: &Record,
+        kind: EventKind,
+    ) -> Result<bool, Error> {
+        let ended = store.revoke(Scope::Record(&session.id)).await?;
+        if ended > 0 {
+            self.emit_for(kind, session, ended);
+        }
+        Ok(ended > 0)
+    }
+}

@@ -1,0 +1,45 @@
+//! Deleting what has expired.
+
+use std::time::Duration;
+
+use super::TokenService;
+use crate::Error;
+use crate::limits::CLOCK_MARGIN;
+
+/// The rest between two batches, in which refreshes have the store to themselves.
+const PAUSE: Duration = Duration::from_millis(20);
+
+impl TokenService {
+    /// Deletes up to 500 records that expired over a minute ago, and gives their number: 0 once
+    /// none is left. Redis expires its own, and always gives 0.
+    pub async fn purge_batch(&self) -> Result<u64, Error> {
+        self.store()?.purge(CLOCK_MARGIN).await
+    }
+
+    /// Purges now and after every `interval`, in batches with rests between them, until it is
+    /// dropped. A failure is logged and tried again next time. Without a store it ends at once.
+    /// Every instance may run one.
+    ///
+    /// `sleep` is the runtime's, as in `tokio::spawn(tokens.purge_loop(interval,
+    /// tokio::time::sleep))`.
+    pub fn purge_loop<S, Fut>(
+        &self,
+        interval: Duration,
+        sleep: S,
+    ) -> impl Future<Output = ()> + use<S, Fut>
+    where
+        S: Fn(Duration) -> Fut,
+        Fut: Future<Output = ()>,
+    {
+        let service = self.clone();
+        async move {
+            while service.0.store.is_some() {
+                let deleted = service.purge_batch().await.unwrap_or_else(|error| {
+                    tracing::warn!(target: "tokenwheel", %error, "could not purge expired records");
+                    0
+                });
+                sleep(if deleted > 0 { PAUSE } else { interval.max(PAUSE) }).await;
+            }
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! Listing sessions.
+
+use std::cmp::Reverse;
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+
+use super::{Store, TokenService};
+use crate::limits::check_lookup;
+use crate::rotation::{Policy, StoredSession};
+use crate::store::RecordKind;
+use crate::{Error, RefreshTokenMetadata, subject};
+
+/// A live login session. It holds no secret, so it can be shown to its owner.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Session {
+    /// Its public id: the `sid` of its access tokens.
+    pub id: String,
+    /// Whose it is: the `sub` of its access tokens.
+    pub subject: String,
+    /// The OAuth client that it is bound to.
+    pub client_id: Option<String>,
+    /// The device, as last described.
+    pub metadata: RefreshTokenMetadata,
+    /// When the subject logged in.
+    pub started_at: DateTime<Utc>,
+    /// The last login or refresh.
+    pub last_used_at: DateTime<Utc>,
+    /// When it ends unless it is refreshed.
+    pub expires_at: DateTime<Utc>,
+}
+
+impl Session {
+    /// The id in a subject `user:<id>`.
+    pub fn user_id(&self) -> Option<&str> {
+        self.subject.strip_prefix(subject::USER)
+    }
+
+    pub(super) fn of(stored: &StoredSession, policy: &Policy) -> Self {
+        Self {
+            id: stored.record.id.as_str().to_owned(),
+            subject: stored.record.subject.clone(),
+            client_id: stored.client_id.clone(),
+            metadata: stored.record.metadata.clone(),
+            started_at: stored.record.created_at,
+            last_used_at: stored.last_used_at,
+            expires_at: stored.expires_at(policy),
+        }
+    }
+}
+
+impl TokenService {
+    /// A subject's live sessions, the most recently used first.
+    pub async fn sessions(&self, subject: &str) -> Result<Vec<Session>, Error> {
+        check_lookup("subject", subject)?;
+        let mut store = self.store()?;
+        if subject.is_empty() {
+            return Ok(Vec::new());
+        }
+        let mut sessions = self.live_sessions(&mut store, subject).await?;
+        sessions.sort_by_key(|session| Reverse(session.last_used_at));
+        Ok(sessions.iter().map(|session| Session::of(session, &self.0.policy)).collect())
+    }
+
+    /// In the order of their ids, so that a later sort breaks ties alike on every store.
+    pub(super) async fn live_sessions(
+        &self,
+        store: &mut Store<'_>,
+        subject: &str,
+    ) -> Result<Vec<StoredSession>, Error> {
+        let mut records = store.list(subject).await?;
+        records.retain(|record| record.id.kind() == RecordKind::Session);
+        records.sort_by(|a, b| a.id.cmp(&b.id));
+        let mut sessions: Vec<_> =
+            records.into_iter().map(StoredSession::read).collect::<Result<_, _>>()?;
+        let now = store.now();
+        sessions.retain(|session| session.check_live(now, &self.0.policy).is_ok());
+        Ok(sessions)
+    }
+}

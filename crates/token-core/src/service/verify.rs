@@ -1,0 +1,73 @@
+//! Verifying access tokens, and revoking single ones.
+
+use chrono::{DateTime, TimeDelta};
+
+use super::{TokenService, load_session};
+use crate::format::check_presented;
+use crate::limits::{CLOCK_MARGIN, LAST_TIMESTAMP, MAX_LEEWAY_SECS, storable};
+use crate::store::{Record, RecordId};
+use crate::{Error, Event, EventKind, RefreshTokenMetadata, Refusal, VerifiedClaims};
+
+impl TokenService {
+    /// Checks an access token's signature, expiry, not-before, issuer and audience. It asks no
+    /// store, so a token of an ended session passes until it expires.
+    pub fn verify(&self, token: &str) -> Result<VerifiedClaims, Error> {
+        check_presented(token)?;
+        for validator in &self.0.validators {
+            match validator.validate_token(token) {
+                Err(Error::Refused(Refusal::WrongFormat)) => {}
+                verdict => return verdict.map(VerifiedClaims),
+            }
+        }
+        Err(Refusal::WrongFormat.into())
+    }
+
+    /// [`verify`](Self::verify), and asks the store: a logout, a detected reuse or a revoked token
+    /// takes effect at once. It costs one read for the `sid` and one for the `jti`; a token is
+    /// checked by those of the two that it has.
+    pub async fn verify_live(&self, token: &str) -> Result<VerifiedClaims, Error> {
+        let mut store = self.store()?;
+        let claims = self.verify(token)?;
+        if let Some(sid) = &claims.sid {
+            let id = RecordId::of_session(sid).ok_or(Refusal::UnknownSession)?;
+            let session = load_session(&mut store, &id).await?;
+            let session = session.filter(|session| session.record.subject == claims.sub);
+            session.ok_or(Refusal::UnknownSession)?.check_live(store.now(), &self.0.policy)?;
+        }
+        if let Some(jti) = &claims.jti {
+            let marker = store.load(&RecordId::for_jti(jti)).await?;
+            if marker.is_some_and(|marker| marker.expires_at > store.now()) {
+                return Err(Refusal::Revoked.into());
+            }
+        }
+        Ok(claims)
+    }
+
+    /// Makes [`verify_live`](Self::verify_live) refuse this one access token. Its session lives on.
+    /// The store remembers it until no verifier would accept it, whatever its leeway.
+    pub async fn revoke_access_token(&self, claims: &VerifiedClaims) -> Result<(), Error> {
+        let mut store = self.store()?;
+        let jti = claims.jti.as_deref().ok_or_else(|| {
+            Error::config("a token without `jti` cannot be revoked; set `include_jti = true`")
+        })?;
+        let expiry = DateTime::from_timestamp(claims.exp.clamp(0, LAST_TIMESTAMP), 0);
+        let slack = TimeDelta::seconds(MAX_LEEWAY_SECS) + CLOCK_MARGIN;
+        let now = store.now();
+        let marker = Record {
+            id: RecordId::for_jti(jti),
+            subject: String::new(),
+            family: String::new(),
+            revoked: false,
+            expires_at: storable(expiry.unwrap_or_default() + slack),
+            created_at: now,
+            secret_hash: String::new(),
+            state: "1".to_owned(),
+            metadata: RefreshTokenMetadata { created_at: now, ..RefreshTokenMetadata::default() },
+        };
+        // If the id is taken, the token is revoked already.
+        store.insert(&marker).await?;
+        let (subject, session_id) = (&*claims.sub, claims.sid.as_deref());
+        self.emit(Event { kind: EventKind::AccessTokenRevoked, subject, session_id, ended: 0 });
+        Ok(())
+    }
+}

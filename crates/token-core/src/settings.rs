@@ -1,0 +1,249 @@
+//! The settings, one struct for each table of the config file.
+//!
+//! The first four keep exactly their fields for good, so that struct literals keep compiling. New
+//! settings go into the `#[non_exhaustive]` ones.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Error;
+use crate::limits::{MAX_LEEWAY_SECS, check_id, check_seconds};
+
+/// `[auth.tokens]`: access tokens, in either format.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct TokenGenerationConfig {
+    /// How long an access token lasts. Default: 900.
+    pub access_token_lifetime_secs: i64,
+    /// `iss`, unless the claims or the format's config name one.
+    pub issuer: Option<String>,
+    /// `aud`, unless the claims or the format's config name one.
+    pub audience: Option<String>,
+    /// Whether each token gets a fresh `jti`, which revoking it needs. Default: true.
+    pub include_jti: bool,
+}
+
+impl Default for TokenGenerationConfig {
+    fn default() -> Self {
+        Self { access_token_lifetime_secs: 900, issuer: None, audience: None, include_jti: true }
+    }
+}
+
+impl TokenGenerationConfig {
+    /// Checks that the values are in range.
+    pub fn validate(&self) -> Result<(), Error> {
+        check_seconds("access_token_lifetime_secs", self.access_token_lifetime_secs, 1).map(drop)
+    }
+}
+
+/// `[auth.paseto]`: PASETO access tokens.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct PasetoGenerationConfig {
+    /// Only `v4`, the default.
+    pub version: String,
+    /// `local` (encrypted with a shared key; the default) or `public` (signed).
+    pub purpose: String,
+    /// The file with the key that issues. Default: empty, for none.
+    pub key_path: PathBuf,
+    /// `iss`, unless the claims name one.
+    pub issuer: Option<String>,
+    /// `aud`, unless the claims name one.
+    pub audience: Option<String>,
+}
+
+impl Default for PasetoGenerationConfig {
+    fn default() -> Self {
+        Self {
+            version: "v4".to_owned(),
+            purpose: "local".to_owned(),
+            key_path: PathBuf::new(),
+            issuer: None,
+            audience: None,
+        }
+    }
+}
+
+/// `[auth.jwt]`: JWT access tokens.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct JwtGenerationConfig {
+    /// The file with the private key or the HMAC secret. Default: empty, for none.
+    pub private_key_path: PathBuf,
+    /// `RS256` (the default), `RS384`, `RS512`, `ES256`, `ES384`, `HS256`, `HS384` or `HS512`.
+    pub algorithm: String,
+    /// `iss`, unless the claims name one.
+    pub issuer: Option<String>,
+    /// `aud`, unless the claims name one.
+    pub audience: Option<String>,
+}
+
+impl Default for JwtGenerationConfig {
+    fn default() -> Self {
+        Self {
+            private_key_path: PathBuf::new(),
+            algorithm: "RS256".to_owned(),
+            issuer: None,
+            audience: None,
+        }
+    }
+}
+
+/// `[auth.refresh_tokens]`: refresh tokens.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct RefreshTokenConfig {
+    /// Whether a login starts a session and gives a refresh token. Default: true.
+    pub enabled: bool,
+    /// How long a refresh token lasts. Each rotation starts it anew. Default: 604800, a week.
+    pub lifetime_secs: i64,
+    /// Whether each refresh gives a new refresh token. Default: true.
+    pub rotate_on_refresh: bool,
+    /// Whether a spent token ends its session, beside being refused. Default: true.
+    pub detect_reuse: bool,
+    /// `turso` (the default), `redis`, `postgres` or `memory`.
+    pub storage: String,
+}
+
+impl Default for RefreshTokenConfig {
+    fn default() -> Self {
+        Self {
+            enabled: true,
+            lifetime_secs: 604_800,
+            rotate_on_refresh: true,
+            detect_reuse: true,
+            storage: "turso".to_owned(),
+        }
+    }
+}
+
+impl RefreshTokenConfig {
+    /// Checks that the numbers are in range.
+    pub fn validate(&self) -> Result<(), Error> {
+        check_seconds("lifetime_secs", self.lifetime_secs, 1).map(drop)
+    }
+}
+
+/// `[auth.storage]`: how to reach the store. Its `Debug` hides the URL and the token.
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct StorageConfig {
+    /// Required for Redis and PostgreSQL. For Turso the default is the file `tokenwheel.db`.
+    pub url: Option<String>,
+    /// The token for a remote Turso server.
+    pub auth_token: Option<String>,
+    /// What every Redis key starts with. Default: `tokenwheel`.
+    pub prefix: Option<String>,
+    /// How long one operation waits for the store, over all its round trips. Default: 5000.
+    pub timeout_ms: u64,
+}
+
+impl Default for StorageConfig {
+    fn default() -> Self {
+        Self { url: None, auth_token: None, prefix: None, timeout_ms: 5000 }
+    }
+}
+
+impl StorageConfig {
+    /// The default settings, for the store at `url`.
+    pub fn new(url: impl Into<String>) -> Self {
+        Self { url: Some(url.into()), ..Self::default() }
+    }
+
+    /// `timeout_ms` as a duration.
+    pub fn timeout(&self) -> Duration {
+        Duration::from_millis(self.timeout_ms)
+    }
+
+    /// Checks that the values are in range.
+    pub fn validate(&self) -> Result<(), Error> {
+        if !(1..=3_600_000).contains(&self.timeout_ms) {
+            let given = self.timeout_ms;
+            return Err(Error::config(format!(
+                "`timeout_ms` is {given}; it must be from 1 to 3600000 (an hour)"
+            )));
+        }
+        match &self.prefix {
+            Some(prefix) if check_id("prefix", prefix).is_err() || prefix.contains(['{', '}']) => {
+                Err(Error::config("`prefix` must be 1 to 255 bytes, without braces or NUL"))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+impl fmt::Debug for StorageConfig {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let hide = |secret: &Option<String>| secret.as_ref().map(|_| "<hidden>");
+        f.debug_struct("StorageConfig")
+            .field("url", &hide(&self.url))
+            .field("auth_token", &hide(&self.auth_token))
+            .field("prefix", &self.prefix)
+            .field("timeout_ms", &self.timeout_ms)
+            .finish()
+    }
+}
+
+/// `[auth.sessions]`: the life of a login session.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct SessionConfig {
+    /// For how long after a rotation the token just spent gets the same successor again. At the
+    /// default, 0, a second browser tab or a retry after a lost reply counts as reuse; 10 suits
+    /// most applications.
+    pub reuse_grace_secs: i64,
+    /// When a session ends however often it refreshes, counted from the login. Default: never.
+    pub max_lifetime_secs: Option<i64>,
+    /// How many sessions a subject may have; after a login the least recently used go. Default:
+    /// any number.
+    pub max_per_user: Option<u32>,
+}
+
+impl SessionConfig {
+    /// Checks that the values are in range.
+    pub fn validate(&self) -> Result<(), Error> {
+        check_seconds("reuse_grace_secs", self.reuse_grace_secs, 0)?;
+        if let Some(seconds) = self.max_lifetime_secs {
+            check_seconds("max_lifetime_secs", seconds, 1)?;
+        }
+        if self.max_per_user == Some(0) {
+            return Err(Error::config("`max_per_user` is 0; leave it out for no limit"));
+        }
+        Ok(())
+    }
+}
+
+/// `[auth.verify]`: verifying access tokens.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct VerifyConfig {
+    /// How far the issuer's clock may be from ours. Default: 5. At most 300.
+    pub leeway_secs: i64,
+    /// Files with more keys that only verify: retired ones, or the next one.
+    pub key_paths: Vec<PathBuf>,
+}
+
+impl Default for VerifyConfig {
+    fn default() -> Self {
+        Self { leeway_secs: 5, key_paths: Vec::new() }
+    }
+}
+
+impl VerifyConfig {
+    /// Checks that the values are in range.
+    pub fn validate(&self) -> Result<(), Error> {
+        if !(0..=MAX_LEEWAY_SECS).contains(&self.leeway_secs) {
+            let given = self.leeway_secs;
+            return Err(Error::config(format!(
+                "`leeway_secs` is {given}; it must be from 0 to {MAX_LEEWAY_SECS}"
+            )));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,44 @@
+//! What a store is told about the time.
+
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+
+use crate::limits::storable;
+
+/// The time of one call to a [`RecordStore`](super::RecordStore), and how long it may take.
+#[derive(Debug, Clone, Copy)]
+pub struct Call {
+    now: DateTime<Utc>,
+    /// How long earlier calls of the same operation have waited for the store.
+    waited: Duration,
+    /// Whether to leave time for the read that finds out what became of a write.
+    leaves_half: bool,
+}
+
+impl Call {
+    /// A call at `now` that has all of the store's timeout.
+    pub fn at(now: DateTime<Utc>) -> Self {
+        Self { now: storable(now), waited: Duration::ZERO, leaves_half: false }
+    }
+
+    /// The time that decides what has expired.
+    pub fn now(&self) -> DateTime<Utc> {
+        self.now
+    }
+
+    /// This call's share of the store's `timeout`. One operation can take several calls; if each
+    /// keeps to its share, the operation keeps to the timeout.
+    pub fn time_left(&self, timeout: Duration) -> Duration {
+        let left = timeout.saturating_sub(self.waited);
+        if self.leaves_half { left / 2 } else { left }
+    }
+
+    pub(super) fn after(self, waited: Duration) -> Self {
+        Self { waited, ..self }
+    }
+
+    pub(super) fn leaving_half(self) -> Self {
+        Self { leaves_half: true, ..self }
+    }
+}

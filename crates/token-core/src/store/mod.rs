@@ -1,0 +1,124 @@
+//! For authors of stores: the storage port.
+//!
+//! Implement [`RecordStore`], and the store serves both [`TokenService`](crate::TokenService) and
+//! [`RefreshTokenStorage`](crate::RefreshTokenStorage). The `store-conformance` crate tests it.
+
+mod call;
+mod id;
+pub(crate) mod memory;
+mod record;
+pub(crate) mod visit;
+
+use std::sync::Arc;
+
+/// The attribute that an `impl` of [`RecordStore`] needs.
+pub use async_trait::async_trait;
+pub use call::Call;
+pub(crate) use id::labelled_hash;
+pub use id::{RecordId, RecordKind, Shard};
+pub use record::Record;
+
+use crate::Error;
+
+/// Keeps [`Record`]s. This is all that a back end implements.
+///
+/// # The contract
+///
+/// - A record is *live* while it is not `revoked` and `expires_at` is later than
+///   [`call.now()`](Call::now). A store reads no clock of its own.
+/// - Each method is atomic, and what it wrote is seen by every later call from any process. Read
+///   from primaries only.
+/// - Every field comes back exactly as it went in. Texts hold no NUL and are compared byte for
+///   byte, never as patterns. Times are whole microseconds.
+/// - When the outcome is unknown (a timeout, a lost connection), return [`Error::unavailable`].
+///   Never answer `None`, `false` or 0 for a store that is away.
+/// - A write may be sent twice, and then answer `false` though it took effect: the core reads the
+///   record to find out.
+#[async_trait]
+pub trait RecordStore: Send + Sync {
+    /// Stores `record` and gives `true`, unless an unexpired record, revoked or not, has its id:
+    /// then it changes nothing and gives `false`. An expired one is replaced.
+    async fn insert(&self, call: Call, record: &Record) -> Result<bool, Error>;
+
+    /// The record with this id, revoked or not. An expired one may be returned or left out.
+    async fn load(&self, call: Call, id: &RecordId) -> Result<Option<Record>, Error>;
+
+    /// Compare and set: puts `next` in the place of the record `id` and gives `true`, only if that
+    /// record is live, its `secret_hash` is `expected_hash`, and its subject and family are those
+    /// of `next`. Otherwise it changes nothing and gives `false`.
+    ///
+    /// If `next` has another id, the old record stays behind, revoked and otherwise as it was; and
+    /// the swap also fails if an unexpired record has the new id.
+    ///
+    /// Of any number of racing swaps of one record, exactly one succeeds.
+    async fn swap(
+        &self,
+        call: Call,
+        id: &RecordId,
+        expected_hash: &str,
+        next: &Record,
+    ) -> Result<bool, Error>;
+
+    /// The live records of `subject`, in any order.
+    async fn list(&self, call: Call, subject: &str) -> Result<Vec<Record>, Error>;
+
+    /// Marks every record in `scope` as revoked, and gives the number that were live.
+    ///
+    /// On return none is live, whatever swap raced the call: either the swap failed, or its new
+    /// record is revoked too. Expired records are marked as well, though not counted, since an
+    /// instance with a slower clock may still take them for live.
+    async fn revoke_scope(&self, call: Call, scope: Scope<'_>) -> Result<u64, Error>;
+
+    /// Deletes up to `limit` records that have expired, and gives their number. A store that
+    /// expires records by itself does nothing and gives 0.
+    async fn purge(&self, call: Call, limit: u32) -> Result<u64, Error>;
+}
+
+/// The records that one [`revoke_scope`](RecordStore::revoke_scope) ends. Its texts are never empty.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Scope<'a> {
+    /// The record with this id.
+    Record(&'a RecordId),
+    /// The records of this family, whatever their subjects.
+    Family(&'a str),
+    /// The records of one subject.
+    Subject {
+        /// Whose records.
+        subject: &'a str,
+        /// A record to spare.
+        except: Option<&'a RecordId>,
+    },
+}
+
+#[async_trait]
+impl<S: RecordStore + ?Sized> RecordStore for Arc<S> {
+    async fn insert(&self, call: Call, record: &Record) -> Result<bool, Error> {
+        (**self).insert(call, record).await
+    }
+
+    async fn load(&self, call: Call, id: &RecordId) -> Result<Option<Record>, Error> {
+        (**self).load(call, id).await
+    }
+
+    async fn swap(
+        &self,
+        call: Call,
+        id: &RecordId,
+        expected_hash: &str,
+        next: &Record,
+    ) -> Result<bool, Error> {
+        (**self).swap(call, id, expected_hash, next).await
+    }
+
+    async fn list(&self, call: Call, subject: &str) -> Result<Vec<Record>, Error> {
+        (**self).list(call, subject).await
+    }
+
+    async fn revoke_scope(&self, call: Call, scope: Scope<'_>) -> Result<u64, Error> {
+        (**self).revoke_scope(call, scope).await
+    }
+
+    async fn purge(&self, call: Call, limit: u32) -> Result<u64, Error> {
+        (**self).purge(call, limit).await
+    }
+}

@@ -1,0 +1,55 @@
+//! What a store keeps.
+
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+
+use super::RecordId;
+use crate::RefreshTokenMetadata;
+
+/// A refresh token, a login session, or the marker of a revoked access token.
+///
+/// These are its fields for good: whatever a later release needs to remember goes inside `state`,
+/// so a store written today keeps working.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Record {
+    /// The primary key. It also tells the record's kind.
+    pub id: RecordId,
+    /// Whose it is; at most 255 bytes. A marker's is empty, which keeps it out of every list and
+    /// scope. Index the ones that are not.
+    pub subject: String,
+    /// A token's family; at most 255 bytes. Empty for the other kinds. Index the ones that are not.
+    pub family: String,
+    /// Whether it was rotated away or revoked.
+    pub revoked: bool,
+    /// When it stops mattering. Index it, for the purge.
+    pub expires_at: DateTime<Utc>,
+    /// When it was first stored.
+    pub created_at: DateTime<Utc>,
+    /// A digest of a session's current secret, which a swap compares. Empty for the other kinds.
+    pub secret_hash: String,
+    /// The core's own, versioned notes. Keep them as they are, and out of logs.
+    pub state: String,
+    /// Where the login came from. Keep it as JSON: its time has nanoseconds.
+    pub metadata: RefreshTokenMetadata,
+}
+
+impl Record {
+    /// Whether it is neither revoked nor expired at `now`.
+    pub fn is_live(&self, now: DateTime<Utc>) -> bool {
+        !self.revoked && self.expires_at > now
+    }
+}
+
+impl fmt::Debug for Record {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Record")
+            .field("id", &self.id)
+            .field("subject", &self.subject)
+            .field("revoked", &self.revoked)
+            .field("expires_at", &self.expires_at)
+            .field("created_at", &self.created_at)
+            .field("metadata", &self.metadata)
+            .finish_non_exhaustive()
+    }
+}

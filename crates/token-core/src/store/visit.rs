@@ -1,0 +1,106 @@
+//! One operation's calls to the store.
+
+use std::time::Duration;
+
+use chrono::{DateTime, TimeDelta, Utc};
+
+use super::{Call, Record, RecordId, RecordStore, Scope};
+use crate::limits::check_lookup;
+use crate::{Clock, Error, Remedy, subject};
+
+/// How many records one purge deletes: few enough that no refresh waits long behind it.
+pub(crate) const PURGE_BATCH: u32 = 500;
+
+/// The store as one operation sees it. It reads the clock for each call, and adds up the waiting,
+/// so that the calls share one timeout.
+pub(crate) struct Visit<'a, S: ?Sized> {
+    store: &'a S,
+    clock: &'a dyn Clock,
+    waited: Duration,
+}
+
+impl<'a, S: RecordStore + ?Sized> Visit<'a, S> {
+    pub(crate) fn new(store: &'a S, clock: &'a dyn Clock) -> Self {
+        Self { store, clock, waited: Duration::ZERO }
+    }
+
+    pub(crate) fn now(&self) -> DateTime<Utc> {
+        Call::at(self.clock.now()).now()
+    }
+
+    async fn timed<T, F: Future<Output = T>>(&mut self, run: impl FnOnce(&'a S, Call) -> F) -> T {
+        let call = Call::at(self.clock.now()).after(self.waited);
+        let outcome = run(self.store, call).await;
+        self.waited += (self.clock.now() - call.now()).to_std().unwrap_or_default();
+        outcome
+    }
+
+    pub(crate) async fn load(&mut self, id: &RecordId) -> Result<Option<Record>, Error> {
+        self.timed(|store, call| store.load(call, id)).await
+    }
+
+    pub(crate) async fn list(&mut self, subject: &str) -> Result<Vec<Record>, Error> {
+        self.timed(|store, call| store.list(call, subject)).await
+    }
+
+    /// Inserts `record`, and gives `false` if another record has its id. Unless the store says
+    /// that it wrote, the record is read back: the write may have happened all the same.
+    pub(crate) async fn insert(&mut self, record: &Record) -> Result<bool, Error> {
+        let outcome = self.timed(|store, call| store.insert(call.leaving_half(), record)).await;
+        if !needs_checking(&outcome) {
+            return outcome;
+        }
+        match self.load(&record.id).await? {
+            Some(found) if is_same_write(&found, record) => Ok(true),
+            _ => outcome,
+        }
+    }
+
+    pub(crate) async fn swap(
+        &mut self,
+        id: &RecordId,
+        expected_hash: &str,
+        next: &Record,
+    ) -> Result<bool, Error> {
+        self.timed(|store, call| store.swap(call.leaving_half(), id, expected_hash, next)).await
+    }
+
+    pub(crate) async fn revoke(&mut self, scope: Scope<'_>) -> Result<u64, Error> {
+        self.timed(|store, call| store.revoke_scope(call, scope)).await
+    }
+
+    /// Ends a subject's records under both its spellings.
+    pub(crate) async fn revoke_subject(
+        &mut self,
+        subject: &str,
+        except: Option<&RecordId>,
+    ) -> Result<u64, Error> {
+        check_lookup("subject", subject)?;
+        if subject.is_empty() {
+            return Ok(0);
+        }
+        let mut ended = self.revoke(Scope::Subject { subject, except }).await?;
+        if let Some(other) = subject::other_spelling(subject) {
+            ended += self.revoke(Scope::Subject { subject: &other, except }).await?;
+        }
+        Ok(ended)
+    }
+
+    /// Deletes one batch of the records that expired at least `margin` ago.
+    pub(crate) async fn purge(&self, margin: TimeDelta) -> Result<u64, Error> {
+        self.store.purge(Call::at(self.now() - margin), PURGE_BATCH).await
+    }
+}
+
+/// Whether a write with this outcome may have happened though the store did not say so.
+pub(crate) fn needs_checking(outcome: &Result<bool, Error>) -> bool {
+    match outcome {
+        Ok(written) => !written,
+        Err(error) => error.remedy() == Remedy::Retry,
+    }
+}
+
+/// Whether `found` is what writing `ours` left. A token's state and a session's hash are random.
+pub(crate) fn is_same_write(found: &Record, ours: &Record) -> bool {
+    found.state == ours.state && found.secret_hash == ours.secret_hash
+}
