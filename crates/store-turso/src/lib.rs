@@ -1,1 +1,94 @@
-//! Turso and libSQL storage for tokenwheel, in a local file or on a server.
+//! Turso and libSQL storage for tokenwheel: a local file, which several processes may share, or a
+//! remote server.
+//!
+//! ```
+//! use store_turso::TursoRefreshStorage;
+//! use token_core::RefreshTokenStorage;
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), token_core::Error> {
+//! // Or "tokenwheel.db", or "libsql://name.turso.io?authToken=...".
+//! let storage = TursoRefreshStorage::connect(":memory:").await?;
+//! assert!(storage.get("no such token").await?.is_none());
+//! # Ok(())
+//! # }
+//! ```
+
+mod connector;
+mod error;
+mod link;
+mod location;
+mod open;
+mod records;
+mod schema;
+mod sql;
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// The driver, so that its version matches.
+pub use libsql;
+use token_core::{Error, StorageConfig};
+
+use crate::link::Links;
+use crate::location::Location;
+
+/// Keeps refresh tokens and sessions in the table `tokenwheel_records`. Cheap to clone. It needs a
+/// Tokio runtime.
+#[derive(Clone)]
+pub struct TursoRefreshStorage {
+    links: Links,
+    timeout: Duration,
+}
+
+impl TursoRefreshStorage {
+    /// Uses the application's connection, bare or in an `Arc`. Call [`migrate`](Self::migrate) once.
+    ///
+    /// Calls take turns on it. A transaction that the application opens on the same connection
+    /// takes in whatever this store writes meanwhile, and a rollback would undo a logout, so give
+    /// the store a connection of its own. It must not be an embedded replica's, whose reads lag.
+    pub fn new(connection: impl Into<Arc<libsql::Connection>>) -> Self {
+        let links = open::borrowed(Arc::unwrap_or_clone(connection.into()));
+        Self { links, timeout: StorageConfig::default().timeout() }
+    }
+
+    /// Opens the database at `url`, and creates or upgrades the schema.
+    ///
+    /// `url` is a path, `file:PATH`, `:memory:`, or a server's `libsql://`, `https://` or `http://`
+    /// address. That may have the parameters `authToken`, and `sslrootcert` for a PEM file of roots
+    /// to trust in place of the system's.
+    pub async fn connect(url: &str) -> Result<Self, Error> {
+        Self::connect_with(&StorageConfig::new(url)).await
+    }
+
+    /// [`connect`](Self::connect) with an auth token and a timeout. Without a `url` it opens the
+    /// file `tokenwheel.db`.
+    pub async fn connect_with(config: &StorageConfig) -> Result<Self, Error> {
+        config.validate()?;
+        let timeout = config.timeout();
+        let links = open::at(Location::of(config)?, timeout).await?;
+        let storage = Self { links, timeout };
+        storage.migrate().await?;
+        Ok(storage)
+    }
+
+    /// Sets how long an operation may take. The default is 5 seconds.
+    #[must_use]
+    pub fn with_timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    /// Creates or upgrades the schema. Any number of instances may do so at once.
+    pub async fn migrate(&self) -> Result<(), Error> {
+        schema::migrate(&self.links, self.timeout).await
+    }
+}
+
+impl fmt::Debug for TursoRefreshStorage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TursoRefreshStorage")
+            .field("timeout", &self.timeout)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,119 @@
+//! Reading the URL. No message quotes it, since it may hold a token.
+
+use std::path::PathBuf;
+
+use token_core::{Error, StorageConfig};
+use url::Url;
+
+pub(crate) enum Location {
+    Memory,
+    File(PathBuf),
+    Server(Server),
+}
+
+pub(crate) struct Server {
+    /// `http` or `https`, without a query.
+    pub(crate) url: String,
+    pub(crate) auth_token: String,
+    pub(crate) roots: Option<PathBuf>,
+}
+
+impl Location {
+    pub(crate) fn of(config: &StorageConfig) -> Result<Self, Error> {
+        let url = config.url.as_deref().unwrap_or("tokenwheel.db").trim();
+        let path = match url.strip_prefix("file://").or(url.strip_prefix("file:")) {
+            Some(path) => path,
+            None if url.contains("://") => return server(url, config).map(Self::Server),
+            None => url,
+        };
+        match path {
+            "" => Err(Error::config("the Turso `url` is empty; name a file or a server")),
+            ":memory:" => Ok(Self::Memory),
+            _ if path.contains('?') => Err(Error::config(
+                "a Turso file takes no parameters; a server's `url` starts with libsql://",
+            )),
+            _ => Ok(Self::File(path.into())),
+        }
+    }
+}
+
+fn server(url: &str, config: &StorageConfig) -> Result<Server, Error> {
+    let (scheme, rest) = url.split_once("://").unwrap_or_default();
+    let scheme = match &*scheme.to_ascii_lowercase() {
+        "libsql" | "https" => "https",
+        "http" => "http",
+        _ => {
+            return Err(Error::config(
+                "the Turso `url` must be a file's path, or start with libsql://, https:// or \
+                 http://; for another store, set `storage`",
+            ));
+        }
+    };
+    let mut url = Url::parse(&format!("{scheme}://{rest}"))
+        .map_err(|error| Error::config_from("the Turso `url` cannot be read", error))?;
+    if !url.username().is_empty() || url.password().is_some() {
+        return Err(Error::config("the Turso `url` takes no user or password; set `auth_token`"));
+    }
+
+    let (mut auth_token, mut roots) = (config.auth_token.clone(), None);
+    for (name, value) in url.query_pairs() {
+        match &*name {
+            "authToken" => _ = auth_token.get_or_insert_with(|| value.into_owned()),
+            "sslrootcert" if scheme == "https" => roots = Some(value.into_owned().into()),
+            _ => {
+                return Err(Error::config(
+                    "the Turso `url` takes only the parameters `authToken` and, with TLS, \
+                     `sslrootcert`",
+                ));
+            }
+        }
+    }
+    let auth_token = auth_token.unwrap_or_default().trim().to_owned();
+    if !auth_token.bytes().all(|byte| byte.is_ascii_graphic()) {
+        return Err(Error::config("`auth_token` holds a space, a line end or a non-ASCII letter"));
+    }
+    url.set_query(None);
+    url.set_fragment(None);
+    Ok(Server { url: url.into(), auth_token, roots })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(url: &str) -> Result<Location, Error> {
+        Location::of(&StorageConfig::new(url))
+    }
+
+    #[test]
+    fn a_file_is_named_with_or_without_a_scheme() {
+        for url in ["/data/a.db", "file:/data/a.db", "file:///data/a.db"] {
+            assert!(
+                matches!(read(url), Ok(Location::File(path)) if path == *"/data/a.db"),
+                "{url}"
+            );
+        }
+    }
+
+    #[test]
+    fn libsql_means_tls_and_the_token_leaves_the_url() {
+        let Ok(Location::Server(server)) = read("libsql://db.example?authToken=abc") else {
+            panic!("not a server");
+        };
+        assert_eq!((&*server.url, &*server.auth_token), ("https://db.example/", "abc"));
+    }
+
+    #[test]
+    fn a_bad_url_is_refused_without_quoting_it() {
+        for url in [
+            "postgres://me:hunter2@db.example",
+            "https://me:hunter2@db.example",
+            "https://db.example?token=hunter2",
+            "https://db.example:port?authToken=hunter2",
+            "db.example?authToken=hunter2",
+        ] {
+            let error = read(url).err().expect(url);
+            assert!(!format!("{error} {error:?}").contains("hunter2"), "{error}");
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! Opening connections.
+
+use std::fs::OpenOptions;
+use std::io::ErrorKind;
+use std::path::Path;
+use std::time::Duration;
+
+use libsql::{Builder, Connection};
+use token_core::Error;
+
+use crate::connector::Connector;
+use crate::error::classify;
+use crate::link::{Kind, Links, Request};
+use crate::location::{Location, Server};
+
+const FILE_READERS: usize = 4;
+
+/// A connection to a server takes one request at a time. Each opens its socket when first used.
+const SERVER_CONNECTIONS: usize = 16;
+
+/// Short, because SQLite's pauses grow and so favour newcomers. A request tries again until its
+/// own timeout.
+const BUSY_TIMEOUT: Duration = Duration::from_millis(10);
+
+pub(crate) fn borrowed(connection: Connection) -> Links {
+    Links::shared(Kind::Borrowed, vec![connection])
+}
+
+pub(crate) async fn at(location: Location, timeout: Duration) -> Result<Links, Error> {
+    match location {
+        Location::Memory => Ok(Links::shared(Kind::Local, local(":memory:".as_ref(), 1).await?)),
+        Location::Server(server) => Ok(Links::shared(Kind::Remote, remote(server).await?)),
+        Location::File(path) => file(&path, timeout).await.map_err(|error| match error {
+            Error::Config { source: Some(source), .. } => {
+                Error::config_from(format!("cannot use the database file {path:?}"), source)
+            }
+            other => other,
+        }),
+    }
+}
+
+async fn file(path: &Path, timeout: Duration) -> Result<Links, Error> {
+    create_private(path)?;
+    // SQLite has one writer at a time. Queueing ours here spares them its sleep-and-retry.
+    let links = Links::split(local(path, FILE_READERS).await?, local(path, 1).await?);
+    // FULL, so that an acknowledged logout survives a power cut.
+    let settings = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;";
+    links.run(Request::Script(settings), timeout).await?;
+    Ok(links)
+}
+
+/// The file lists users and their addresses, so only its owner may read it.
+fn create_private(path: &Path) -> Result<(), Error> {
+    // Closing any descriptor of a file drops this process's SQLite locks on it. So an existing file
+    // is not opened, and no other thread goes on to SQLite until a new one is closed.
+    static CREATING: std::sync::Mutex<()> = std::sync::Mutex::new(());
+    let _creating = CREATING.lock();
+    let mut options = OpenOptions::new();
+    options.write(true).create_new(true);
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    match options.open(path).map(drop) {
+        Err(error) if error.kind() != ErrorKind::AlreadyExists => {
+            Err(Error::config_from("cannot create the database file", error))
+        }
+        _ => Ok(()),
+    }
+}
+
+async fn local(path: &Path, count: usize) -> Result<Vec<Connection>, Error> {
+    let database = Builder::new_local(path).build().await.map_err(classify)?;
+    let connect = |_| {
+        let connection = database.connect()?;
+        connection.busy_timeout(BUSY_TIMEOUT)?;
+        Ok(connection)
+    };
+    (0..count).map(connect).collect::<libsql::Result<_>>().map_err(classify)
+}
+
+async fn remote(server: Server) -> Result<Vec<Connection>, Error> {
+    let connector = Connector::new(&server)?;
+    let builder = Builder::new_remote(server.url, server.auth_token).connector(connector);
+    let database = builder.build().await.map_err(classify)?;
+    (0..SERVER_CONNECTIONS).map(|_| database.connect().map_err(classify)).collect()
+}

@@ -1,0 +1,30 @@
+//! Creating and upgrading the schema.
+
+use std::time::Duration;
+
+use token_core::Error;
+
+use crate::link::{Links, Request};
+
+/// Each may be run again, and ends by recording its version, so instances need no lock.
+const MIGRATIONS: [&str; 1] = [include_str!(concat!(env!("MIGRATIONS"), "/0001_records.sql"))];
+
+const TABLES: &str = "SELECT CAST(count(*) AS TEXT) FROM sqlite_master
+    WHERE name IN ('tokenwheel_records', 'tokenwheel_migrations')";
+
+const VERSION: &str = "SELECT CAST(coalesce(max(version), 0) AS TEXT) FROM tokenwheel_migrations";
+
+pub(crate) async fn migrate(links: &Links, timeout: Duration) -> Result<(), Error> {
+    let read = |sql| links.run(Request::Read(sql, Vec::new()), timeout);
+    let version = match &*read(TABLES).await?.text {
+        "2" => read(VERSION).await?.text.parse().unwrap_or(usize::MAX),
+        _ => 0,
+    };
+    let pending = MIGRATIONS.get(version..).ok_or_else(|| {
+        Error::config("the database's schema is from a later release of tokenwheel; upgrade")
+    })?;
+    for script in pending {
+        links.run(Request::Script(script), timeout).await?;
+    }
+    Ok(())
+}

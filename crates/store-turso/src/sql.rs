@@ -1,0 +1,123 @@
+//! The statements. In a write of a record, `?1` to `?9` are its columns and `?10` is now.
+
+macro_rules! columns {
+    () => {
+        "id, subject, family, revoked, expires_at, created_at, secret_hash, state, metadata"
+    };
+}
+
+/// Reads give their rows as one JSON array of arrays.
+macro_rules! select {
+    ($condition:literal) => {
+        concat!(
+            "SELECT json_group_array(json_array(",
+            columns!(),
+            ")) FROM tokenwheel_records WHERE ",
+            $condition
+        )
+    };
+}
+
+/// The record `?11` is live, holds the hash `?12`, and has the new record's subject and family.
+/// A `+` keeps the planner on the primary key.
+macro_rules! swappable {
+    () => {
+        "id = ?11 AND +revoked = 0 AND +expires_at > ?10 AND secret_hash = ?12
+            AND +subject = ?2 AND +family = ?3"
+    };
+}
+
+macro_rules! new_id_is_free {
+    () => {
+        "NOT EXISTS (SELECT 1 FROM tokenwheel_records WHERE id = ?1 AND +expires_at > ?10)"
+    };
+}
+
+/// Ends the records in a scope that expire after `?1`.
+macro_rules! revoke {
+    ($scope:literal) => {
+        concat!(
+            "UPDATE tokenwheel_records SET revoked = 1 WHERE revoked = 0 AND +expires_at > ?1 AND ",
+            $scope
+        )
+    };
+}
+
+pub(crate) const LOAD: &str = select!("id = ?1");
+
+// The `<> ''` lets the planner use the partial indexes.
+pub(crate) const LIST: &str =
+    select!("subject = ?1 AND subject <> '' AND revoked = 0 AND +expires_at > ?2");
+
+pub(crate) const INSERT: &str = concat!(
+    "INSERT OR REPLACE INTO tokenwheel_records (",
+    columns!(),
+    ") SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9 WHERE ",
+    new_id_is_free!()
+);
+
+pub(crate) const SWAP_IN_PLACE: &str = concat!(
+    "UPDATE tokenwheel_records
+    SET revoked = ?4, expires_at = ?5, created_at = ?6, secret_hash = ?7, state = ?8, metadata = ?9
+    WHERE ",
+    swappable!()
+);
+
+/// Writes the spent record and its successor, or neither. SQLite selects both before it writes.
+pub(crate) const SWAP_TO_NEW_ID: &str = concat!(
+    "INSERT OR REPLACE INTO tokenwheel_records (",
+    columns!(),
+    ") SELECT id, subject, family, 1, expires_at, created_at, secret_hash, state, metadata
+    FROM tokenwheel_records WHERE ",
+    swappable!(),
+    " AND ",
+    new_id_is_free!(),
+    " UNION ALL SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9 FROM tokenwheel_records WHERE ",
+    swappable!(),
+    " AND ",
+    new_id_is_free!()
+);
+
+pub(crate) const REVOKE_RECORD: &str = revoke!("id = ?2");
+
+pub(crate) const REVOKE_FAMILY: &str = revoke!("family = ?2 AND family <> ''");
+
+pub(crate) const REVOKE_SUBJECT: &str = revoke!("subject = ?2 AND subject <> '' AND id <> ?3");
+
+pub(crate) const PURGE: &str = "DELETE FROM tokenwheel_records WHERE rowid IN
+    (SELECT rowid FROM tokenwheel_records WHERE expires_at <= ?1 ORDER BY expires_at LIMIT ?2)";
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::TursoRefreshStorage;
+
+    #[tokio::test]
+    async fn every_statement_searches_the_index_meant_for_it() {
+        let database = libsql::Builder::new_local(":memory:").build().await.unwrap();
+        let connection = database.connect().unwrap();
+        TursoRefreshStorage::new(connection.clone()).migrate().await.unwrap();
+
+        for (sql, key) in [
+            (LOAD, "(id=?)"),
+            (LIST, "(subject=?)"),
+            (INSERT, "(id=?)"),
+            (SWAP_IN_PLACE, "(id=?)"),
+            (SWAP_TO_NEW_ID, "(id=?)"),
+            (REVOKE_RECORD, "(id=?)"),
+            (REVOKE_FAMILY, "(family=?)"),
+            (REVOKE_SUBJECT, "(subject=?)"),
+            (PURGE, "(expires_at<?)"),
+        ] {
+            let mut rows =
+                connection.query(&format!("EXPLAIN QUERY PLAN {sql}"), ()).await.unwrap();
+            let mut steps = Vec::new();
+            while let Some(row) = rows.next().await.unwrap() {
+                steps.push(row.get::<String>(3).unwrap());
+            }
+            steps.retain(|step| step.contains("tokenwheel_records") && !step.contains("(rowid=?)"));
+            assert!(!steps.is_empty(), "{sql}");
+            assert!(steps.iter().all(|step| step.ends_with(key)), "{sql}: {steps:?}");
+        }
+    }
+}
