@@ -1,1 +1,114 @@
 //! PostgreSQL storage for tokenwheel.
+//!
+//! ```no_run
+//! use store_postgres::{PgRefreshStorage, sqlx::PgPool};
+//! use token_core::Error;
+//!
+//! async fn from_a_url() -> Result<PgRefreshStorage, Error> {
+//!     PgRefreshStorage::connect("postgres://app@db.example/app?sslmode=verify-full").await
+//! }
+//!
+//! async fn on_the_applications_pool(pool: PgPool) -> Result<PgRefreshStorage, Error> {
+//!     let storage = PgRefreshStorage::new(pool);
+//!     storage.migrate().await?;
+//!     Ok(storage)
+//! }
+//! ```
+
+mod error;
+mod location;
+mod pool;
+mod records;
+mod run;
+mod schema;
+mod sql;
+
+use std::fmt;
+use std::time::Duration;
+
+/// The driver, so that its version matches.
+pub use sqlx;
+use token_core::{Error, StorageConfig};
+
+use crate::location::Location;
+use crate::pool::Pool;
+use crate::schema::RawIds;
+
+/// Keeps refresh tokens and sessions in the table `refresh_tokens`. Cheap to clone. It needs a
+/// Tokio runtime.
+#[derive(Clone)]
+pub struct PgRefreshStorage {
+    pool: Pool,
+    timeout: Duration,
+    pgbouncer: bool,
+}
+
+impl PgRefreshStorage {
+    /// Uses the application's pool, which must lead to the primary. Call
+    /// [`migrate`](Self::migrate) once.
+    pub fn new(pool: sqlx::PgPool) -> Self {
+        let timeout = StorageConfig::default().timeout();
+        Self { pool: Pool::Borrowed(pool), timeout, pgbouncer: false }
+    }
+
+    /// Connects to `url`, and creates or upgrades the schema.
+    ///
+    /// Beside sqlx's parameters, such as `sslmode` and `sslrootcert`, the URL takes `pool_size`
+    /// (default 16) and [`pgbouncer=true`](Self::behind_pgbouncer).
+    pub async fn connect(url: &str) -> Result<Self, Error> {
+        Self::connect_with(&StorageConfig::new(url)).await
+    }
+
+    /// [`connect`](Self::connect) with a timeout.
+    pub async fn connect_with(config: &StorageConfig) -> Result<Self, Error> {
+        let storage = Self::open(config)?;
+        storage.migrate().await?;
+        Ok(storage)
+    }
+
+    /// Takes over a `refresh_tokens` table that holds raw token ids, by replacing each with its
+    /// hash, and gives their number. The tokens keep working through
+    /// [`RefreshTokenStorage`](token_core::RefreshTokenStorage).
+    ///
+    /// There is no way back: stop the programs that use the raw ids first. On a table that is
+    /// tokenwheel's already, it changes nothing and gives 0.
+    pub async fn adopt(config: &StorageConfig) -> Result<u64, Error> {
+        schema::migrate(&Self::open(config)?, RawIds::Hash).await
+    }
+
+    /// Sets how long an operation may take. The default is 5 seconds.
+    #[must_use]
+    pub fn with_timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    /// Sends each statement unnamed, in a transaction of its own, as PgBouncer in transaction mode
+    /// needs unless it tracks prepared statements. That takes four round trips in place of one.
+    #[must_use]
+    pub fn behind_pgbouncer(self) -> Self {
+        Self { pgbouncer: true, ..self }
+    }
+
+    /// Creates or upgrades the schema. Any number of instances may do so at once, and the
+    /// application's own migrations are never touched.
+    ///
+    /// A table that holds raw token ids is left alone, with an error; see [`adopt`](Self::adopt).
+    pub async fn migrate(&self) -> Result<(), Error> {
+        schema::migrate(self, RawIds::Refuse).await.map(drop)
+    }
+
+    fn open(config: &StorageConfig) -> Result<Self, Error> {
+        config.validate()?;
+        let Location { options, pool_size, pgbouncer } = Location::of(config)?;
+        Ok(Self { pool: Pool::own(options, pool_size)?, timeout: config.timeout(), pgbouncer })
+    }
+}
+
+impl fmt::Debug for PgRefreshStorage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PgRefreshStorage")
+            .field("timeout", &self.timeout)
+            .field("pgbouncer", &self.pgbouncer)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,101 @@
+//! Creating, upgrading and adopting the table.
+//!
+//! It all happens in one transaction, under a lock that ends with it, and without prepared
+//! statements. sqlx's migrator takes a session lock, which PgBouncer would hand to other clients.
+
+use std::time::Duration;
+
+use sqlx::{Connection, PgConnection, Row};
+use token_core::Error;
+
+use crate::PgRefreshStorage;
+
+const MIGRATIONS: [&str; 1] =
+    [include_str!(concat!(env!("MIGRATIONS"), "/0001_refresh_tokens.sql"))];
+
+const ADOPT: &str = include_str!(concat!(env!("MIGRATIONS"), "/adopt.sql"));
+
+/// The number spells "tokenwhl". It is the same in every release.
+const LOCK: &str = "SET LOCAL lock_timeout = '30s'; SET LOCAL client_min_messages = warning;
+    SELECT pg_advisory_xact_lock(8390042714203711596)";
+
+const SHAPE: &str = "SELECT coalesce(string_agg(attname || ' ' ||
+        replace(atttypid::regtype::text, 'character varying', 'text'), ', ' ORDER BY attname), '')
+    FROM pg_attribute
+    WHERE attrelid = to_regclass('refresh_tokens') AND attnum > 0 AND NOT attisdropped";
+
+/// What [`SHAPE`] gives for a table that can be upgraded or adopted.
+const PLAIN_SHAPE: &str = "created_at timestamp with time zone, \
+    expires_at timestamp with time zone, family_id text, id text, is_revoked boolean, \
+    metadata jsonb, user_id text";
+
+/// What to do with a table that holds raw token ids.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum RawIds {
+    Refuse,
+    Hash,
+}
+
+/// Gives the number of ids that were hashed.
+pub(crate) async fn migrate(storage: &PgRefreshStorage, raw_ids: RawIds) -> Result<u64, Error> {
+    let mut lease = storage.within(storage.timeout, storage.pool.lease()).await?;
+    // Hashing takes as long as the table is large.
+    let limit = if raw_ids == RawIds::Hash { Duration::MAX } else { Duration::from_secs(60) };
+    let work = async {
+        let begin = lease.connection().begin_with("BEGIN ISOLATION LEVEL READ COMMITTED");
+        let mut transaction = begin.await?;
+        let outcome = upgrade(&mut transaction, raw_ids).await?;
+        transaction.commit().await?;
+        Ok(outcome)
+    };
+    let outcome = storage.within(limit, work).await?;
+    lease.finish();
+    outcome
+}
+
+/// The inner error says why nothing was changed.
+async fn upgrade(db: &mut PgConnection, raw_ids: RawIds) -> sqlx::Result<Result<u64, Error>> {
+    sqlx::raw_sql(LOCK).execute(&mut *db).await?;
+    let shape: String = sqlx::raw_sql(SHAPE).fetch_one(&mut *db).await?.try_get(0)?;
+
+    let (mut version, mut hashed) = (0, 0);
+    if shape == PLAIN_SHAPE {
+        let rows = "SELECT count(*) FROM refresh_tokens";
+        // Locking stalls the program that still uses the table, so first look without.
+        if raw_ids == RawIds::Hash || number(db, rows).await? == 0 {
+            sqlx::raw_sql("LOCK TABLE refresh_tokens").execute(&mut *db).await?;
+        }
+        hashed = number(db, rows).await?;
+        if hashed > 0 && raw_ids == RawIds::Refuse {
+            return Ok(Err(Error::config(
+                "the table `refresh_tokens` holds raw token ids, and was left alone. To hash them, \
+                 which cannot be undone, run `tokenwheel migrate --adopt` or call \
+                 `PgRefreshStorage::adopt`",
+            )));
+        }
+        sqlx::raw_sql(ADOPT).execute(&mut *db).await?;
+    } else if shape.contains("lock_order bigint") {
+        if number(db, "SELECT count(to_regclass('tokenwheel_migrations'))").await? > 0 {
+            let latest = "SELECT coalesce(max(version), 0)::bigint FROM tokenwheel_migrations";
+            version = number(db, latest).await?;
+        }
+    } else if !shape.is_empty() {
+        return Ok(Err(Error::config(format!(
+            "a table `refresh_tokens` of another shape exists ({shape}), and was left alone. Give \
+             tokenwheel a schema of its own, with `options=-c search_path=NAME` in the `url`"
+        ))));
+    }
+
+    let Some(pending) = MIGRATIONS.get(version as usize..) else {
+        let message = "the database's schema is from a later release of tokenwheel; upgrade";
+        return Ok(Err(Error::config(message)));
+    };
+    for script in pending {
+        sqlx::raw_sql(*script).execute(&mut *db).await?;
+    }
+    Ok(Ok(hashed))
+}
+
+async fn number(db: &mut PgConnection, sql: &'static str) -> sqlx::Result<u64> {
+    sqlx::raw_sql(sql).fetch_one(db).await?.try_get(0).map(i64::unsigned_abs)
+}
