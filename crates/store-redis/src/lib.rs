@@ -1,1 +1,96 @@
-//! Redis, Redis Cluster and Sentinel storage for tokenwheel.
+//! Redis storage for tokenwheel: one server, a cluster, or a master that Sentinel watches.
+//!
+//! ```no_run
+//! use store_redis::RedisRefreshStorage;
+//!
+//! async fn connect() -> Result<RedisRefreshStorage, token_core::Error> {
+//!     RedisRefreshStorage::connect("rediss+cluster://:secret@a.example:6379,b.example:6379").await
+//! }
+//! ```
+//!
+//! Run Redis with `maxmemory-policy noeviction`: an evicted key can be a lost revocation.
+
+mod backend;
+mod error;
+mod keys;
+mod location;
+mod records;
+mod scripts;
+mod sentinel;
+mod server;
+mod value;
+
+use std::fmt;
+use std::time::Duration;
+
+/// The pool, so that its version matches.
+pub use deadpool_redis;
+/// The driver, so that its version matches.
+pub use redis;
+use token_core::{Error, StorageConfig};
+
+use crate::backend::Backend;
+use crate::keys::Keys;
+use crate::location::Location;
+
+/// Keeps refresh tokens and sessions in Redis, where they expire by themselves. Cheap to clone. It
+/// needs a Tokio runtime.
+#[derive(Clone)]
+pub struct RedisRefreshStorage {
+    backend: Backend,
+    keys: Keys,
+    timeout: Duration,
+}
+
+impl RedisRefreshStorage {
+    /// Uses the application's pool, which must lead to one unsharded master. The pool pings each
+    /// connection that it lends, so [`connect`](Self::connect) needs half the round trips.
+    pub fn new(pool: deadpool_redis::Pool) -> Self {
+        let timeout = StorageConfig::default().timeout();
+        Self { backend: Backend::Pool(pool), keys: Keys::new(None), timeout }
+    }
+
+    /// Connects to `url`, which has one of these forms. For TLS, write `rediss` for `redis`.
+    ///
+    /// - `redis://[user:password@]host[:port][/db]`, or `redis+unix:///path`
+    /// - `redis+cluster://[user:password@]host:port,host:port`
+    /// - `redis+sentinel://[user:password@]host:port,host:port/master[/db]`, with the parameters
+    ///   `sentinel_username` and `sentinel_password` if the sentinels ask for them
+    ///
+    /// The parameter `sslrootcert` names a PEM file of roots to trust in place of the system's.
+    pub async fn connect(url: &str) -> Result<Self, Error> {
+        Self::connect_with(&StorageConfig::new(url)).await
+    }
+
+    /// [`connect`](Self::connect) with a key prefix and a timeout.
+    pub async fn connect_with(config: &StorageConfig) -> Result<Self, Error> {
+        config.validate()?;
+        let timeout = config.timeout();
+        let backend = Backend::connect(Location::of(config)?, timeout).await?;
+        Ok(Self { backend, keys: Keys::new(config.prefix.as_deref()), timeout })
+    }
+
+    /// Sets what every key starts with; the default is `tokenwheel`. Fails if it holds braces,
+    /// which would decide the keys' cluster slot.
+    pub fn with_prefix(self, prefix: &str) -> Result<Self, Error> {
+        let mut config = StorageConfig::default();
+        config.prefix = Some(prefix.to_owned());
+        config.validate()?;
+        Ok(Self { keys: Keys::new(Some(prefix)), ..self })
+    }
+
+    /// Sets how long an operation may take. The default is 5 seconds.
+    #[must_use]
+    pub fn with_timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+}
+
+impl fmt::Debug for RedisRefreshStorage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RedisRefreshStorage")
+            .field("keys", &self.keys)
+            .field("timeout", &self.timeout)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,135 @@
+//! Sending a command, whichever way Redis is reached.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use redis::cluster::ClusterClient;
+use redis::cluster_async::ClusterConnection;
+use redis::{Cmd, ErrorKind, FromRedisValue, RedisResult, ServerErrorKind};
+use token_core::Error;
+
+use crate::error::{classify, is_connection_lost};
+use crate::location::{Location, Topology, tcp_settings};
+use crate::scripts::Script;
+use crate::sentinel::Sentinels;
+use crate::server::{Address, Server};
+
+#[derive(Clone)]
+pub(crate) enum Backend {
+    Server(Arc<Server>),
+    /// It reconnects, follows slots and resends by itself.
+    Cluster(ClusterConnection),
+    Pool(deadpool_redis::Pool),
+}
+
+impl Backend {
+    pub(crate) async fn connect(location: Location, timeout: Duration) -> Result<Self, Error> {
+        let work = async {
+            let backend = match &location.topology {
+                Topology::Single(url) => {
+                    Self::Server(Server::new(Address::Fixed(location.client(url)?.into())))
+                }
+                Topology::Cluster(urls) => Self::Cluster(cluster(&location, urls, timeout).await?),
+                Topology::Sentinel(watch) => {
+                    let sentinels = Sentinels::new(&location, watch, timeout)?;
+                    Self::Server(Server::new(Address::Watched(Box::new(sentinels))))
+                }
+            };
+            backend.read::<bool>("EXISTS", "tokenwheel").await?;
+            Ok(backend)
+        };
+        tokio::time::timeout(timeout, work).await.map_err(|_| late())?.map_err(classify)
+    }
+
+    pub(crate) fn has_slots(&self) -> bool {
+        matches!(self, Self::Cluster(_))
+    }
+
+    /// Bounds `work` by `limit`, and sorts its error.
+    pub(crate) async fn within<T>(
+        &self,
+        limit: Duration,
+        work: impl Future<Output = RedisResult<T>>,
+    ) -> Result<T, Error> {
+        let outcome = tokio::time::timeout(limit, work).await;
+        if let (Err(_), Self::Server(server)) = (&outcome, self) {
+            // The peer may be gone without a word, and TCP would take minutes to tell.
+            server.disconnect();
+        }
+        outcome.map_err(|_| late())?.map_err(classify)
+    }
+
+    pub(crate) async fn read<T: FromRedisValue>(&self, command: &str, key: &str) -> RedisResult<T> {
+        self.send(redis::cmd(command).arg(key)).await
+    }
+
+    /// Not `redis::Script`, which answers NOSCRIPT by loading on every node, dead ones included.
+    pub(crate) async fn eval<T: FromRedisValue>(
+        &self,
+        script: &Script,
+        keys: &[&str],
+        arguments: &[&str],
+    ) -> RedisResult<T> {
+        let command = |name: &str, script: &str| {
+            let mut command = Cmd::with_capacity(16, 1024);
+            command.arg(name).arg(script).arg(keys.len()).arg(keys).arg(arguments);
+            command
+        };
+        match self.send(&command("EVALSHA", &script.hash)).await {
+            Err(error) if error.kind() == ErrorKind::Server(ServerErrorKind::NoScript) => {
+                self.send(&command("EVAL", script.source)).await
+            }
+            outcome => outcome,
+        }
+    }
+
+    async fn send<T: FromRedisValue>(&self, command: &Cmd) -> RedisResult<T> {
+        match self.attempt(command).await {
+            Err(error) if is_connection_lost(&error) && !self.has_slots() => {
+                self.attempt(command).await
+            }
+            outcome => outcome,
+        }
+    }
+
+    async fn attempt<T: FromRedisValue>(&self, command: &Cmd) -> RedisResult<T> {
+        match self {
+            Self::Server(server) => server.send(command).await,
+            Self::Cluster(connection) => command.query_async(&mut connection.clone()).await,
+            // One connection for one command, so a pool of one cannot deadlock.
+            Self::Pool(pool) => {
+                let mut connection = pool.get().await.map_err(|error| match error {
+                    deadpool_redis::PoolError::Backend(error) => error,
+                    other => (ErrorKind::Client, "the pool failed", other.to_string()).into(),
+                })?;
+                let outcome = command.query_async(&mut connection).await;
+                if outcome.as_ref().is_err_and(is_connection_lost) {
+                    drop(deadpool_redis::Connection::take(connection));
+                }
+                outcome
+            }
+        }
+    }
+}
+
+async fn cluster(
+    location: &Location,
+    urls: &[String],
+    timeout: Duration,
+) -> RedisResult<ClusterConnection> {
+    // The driver's own pauses between tries start above a second and grow to ten minutes.
+    let mut builder = ClusterClient::builder(urls.iter().map(String::as_str))
+        .tcp_settings(tcp_settings())
+        .connection_timeout(timeout / 2)
+        .response_timeout(timeout)
+        .min_retry_wait(10)
+        .max_retry_wait(200);
+    if let Some(certificates) = location.certificates() {
+        builder = builder.certs(certificates);
+    }
+    builder.build()?.get_async_connection().await
+}
+
+fn late() -> Error {
+    Error::unavailable("Redis did not answer in time")
+}

@@ -1,0 +1,222 @@
+//! Reading the URL into plain ones that the driver knows. No message quotes it, since it may hold
+//! a password.
+
+use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+use redis::io::tcp::TcpSettings;
+use redis::{Client, IntoConnectionInfo, RedisResult, TlsCertificates};
+use rustls::crypto::{CryptoProvider, aws_lc_rs};
+use token_core::{Error, StorageConfig};
+
+#[derive(Clone)]
+pub(crate) struct Location {
+    pub(crate) topology: Topology,
+    /// PEM, in place of the system's roots.
+    roots: Option<Vec<u8>>,
+}
+
+#[derive(Clone)]
+pub(crate) enum Topology {
+    Single(String),
+    Cluster(Vec<String>),
+    Sentinel(Watch),
+}
+
+#[derive(Clone)]
+pub(crate) struct Watch {
+    pub(crate) sentinels: Vec<String>,
+    pub(crate) name: String,
+    /// The master's URL up to its host.
+    before_host: String,
+    database: String,
+}
+
+impl Watch {
+    pub(crate) fn master_url(&self, host: &str, port: u16) -> String {
+        let (open, close) = if host.contains(':') { ("[", "]") } else { ("", "") };
+        format!("{}{open}{host}{close}:{port}/{}", self.before_host, self.database)
+    }
+}
+
+impl Location {
+    pub(crate) fn of(config: &StorageConfig) -> Result<Self, Error> {
+        let url = config.url.as_deref();
+        let url = url.ok_or_else(|| Error::config("Redis needs `url` in `[auth.storage]`"))?.trim();
+        let (scheme, rest) = url.split_once("://").ok_or_else(|| wrong(SCHEMES))?;
+        let scheme = scheme.to_ascii_lowercase();
+        if matches!(&*scheme, "unix" | "redis+unix") {
+            return Ok(Self { topology: Topology::Single(url.to_owned()), roots: None });
+        }
+        let (scheme, mode) = scheme.split_once('+').unwrap_or((&scheme, ""));
+        if !matches!(scheme, "redis" | "rediss") {
+            return Err(wrong(SCHEMES));
+        }
+
+        let (rest, query) = rest.split_once('?').unwrap_or((rest, ""));
+        let parameters = Parameters::read(query, scheme, mode)?;
+        let (authority, path) = rest.split_once('/').unwrap_or((rest, ""));
+        if path.contains('@') || rest.contains('#') {
+            return Err(wrong(UNREADABLE));
+        }
+        let (login, hosts) = authority.split_at(authority.rfind('@').map_or(0, |at| at + 1));
+        let before_host = format!("{scheme}://{login}");
+
+        let topology = match mode {
+            "" => Topology::Single(checked(format!("{before_host}{hosts}/{path}"))?),
+            "cluster" if matches!(path, "" | "0") => {
+                Topology::Cluster(each(&before_host, hosts, 6379)?)
+            }
+            "cluster" => return Err(wrong("names a database, and a cluster has only 0")),
+            "sentinel" => {
+                let (name, database) = path.split_once('/').unwrap_or((path, ""));
+                if name.is_empty() {
+                    return Err(wrong("must name the master: redis+sentinel://host:port/NAME"));
+                }
+                checked(format!("{before_host}master/{database}"))?;
+                let sentinel = format!("{scheme}://{}", parameters.sentinel_login());
+                Topology::Sentinel(Watch {
+                    sentinels: each(&sentinel, hosts, 26379)?,
+                    name: percent_decode_str(name).decode_utf8_lossy().into_owned(),
+                    before_host,
+                    database: database.to_owned(),
+                })
+            }
+            _ => return Err(wrong(SCHEMES)),
+        };
+
+        // The driver asks rustls for the process's default provider, and takes no other. Without
+        // one, rustls panics where the application's features enable two. One that is set stays.
+        if scheme == "rediss" && CryptoProvider::get_default().is_none() {
+            _ = aws_lc_rs::default_provider().install_default();
+        }
+        Ok(Self { topology, roots: parameters.roots })
+    }
+
+    pub(crate) fn certificates(&self) -> Option<TlsCertificates> {
+        let roots = self.roots.clone()?;
+        Some(TlsCertificates { client_tls: None, root_cert: Some(roots) })
+    }
+
+    pub(crate) fn client(&self, url: &str) -> RedisResult<Client> {
+        let info = url.into_connection_info()?.set_tcp_settings(tcp_settings());
+        match self.certificates() {
+            Some(certificates) => Client::build_with_tls(info, certificates),
+            None => Client::open(info),
+        }
+    }
+}
+
+pub(crate) fn tcp_settings() -> TcpSettings {
+    TcpSettings::default().set_nodelay(true)
+}
+
+#[derive(Default)]
+struct Parameters {
+    roots: Option<Vec<u8>>,
+    sentinel_username: String,
+    sentinel_password: String,
+}
+
+impl Parameters {
+    fn read(query: &str, scheme: &str, mode: &str) -> Result<Self, Error> {
+        let mut parameters = Self::default();
+        for pair in query.split('&').filter(|pair| !pair.is_empty()) {
+            let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
+            let value = percent_decode_str(value).decode_utf8_lossy().into_owned();
+            match name {
+                "sslrootcert" if scheme == "rediss" => {
+                    let unread =
+                        |error| Error::config_from(format!("cannot read {value:?}"), error);
+                    parameters.roots = Some(std::fs::read(&value).map_err(unread)?);
+                }
+                "sentinel_username" if mode == "sentinel" => parameters.sentinel_username = value,
+                "sentinel_password" if mode == "sentinel" => parameters.sentinel_password = value,
+                _ => {
+                    return Err(wrong(
+                        "takes only the parameters `sslrootcert` (with TLS), `sentinel_username` \
+                         and `sentinel_password` (with Sentinel)",
+                    ));
+                }
+            }
+        }
+        Ok(parameters)
+    }
+
+    fn sentinel_login(&self) -> String {
+        if self.sentinel_password.is_empty() {
+            return String::new();
+        }
+        let encode = |text| utf8_percent_encode(text, NON_ALPHANUMERIC);
+        format!("{}:{}@", encode(&self.sentinel_username), encode(&self.sentinel_password))
+    }
+}
+
+/// One URL for each of the comma-separated hosts.
+fn each(before_host: &str, hosts: &str, default_port: u16) -> Result<Vec<String>, Error> {
+    let url = |host: &str| match host.contains(':') && !host.ends_with(']') {
+        true => format!("{before_host}{host}"),
+        false => format!("{before_host}{host}:{default_port}"),
+    };
+    hosts.split(',').map(|host| checked(url(host.trim()))).collect()
+}
+
+fn checked(url: String) -> Result<String, Error> {
+    match url.as_str().into_connection_info() {
+        Ok(_) => Ok(url),
+        Err(_) => Err(wrong(UNREADABLE)),
+    }
+}
+
+const SCHEMES: &str =
+    "must start with redis://, redis+cluster:// or redis+sentinel://, or the same with rediss";
+
+const UNREADABLE: &str = "cannot be read; check its host, port and database number, and \
+    percent-encode any `/`, `?`, `#` or `@` in its password";
+
+fn wrong(what: &str) -> Error {
+    Error::config(format!("the Redis `url` {what}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(url: &str) -> Result<Topology, Error> {
+        Location::of(&StorageConfig::new(url)).map(|location| location.topology)
+    }
+
+    #[test]
+    fn a_clusters_nodes_share_the_login() {
+        let Ok(Topology::Cluster(urls)) = read("redis+cluster://me:p%40ss@a:1,b,[::1]") else {
+            panic!("not a cluster");
+        };
+        let login = "redis://me:p%40ss@";
+        assert_eq!(urls, ["a:1", "b:6379", "[::1]:6379"].map(|host| format!("{login}{host}")));
+    }
+
+    #[test]
+    fn sentinels_and_their_master_have_separate_logins() {
+        let url = "redis+sentinel://:master@a,b:1/main/2?sentinel_password=wa%2Fch";
+        let Ok(Topology::Sentinel(watch)) = read(url) else { panic!("not Sentinel") };
+        assert_eq!(watch.sentinels, ["redis://:wa%2Fch@a:26379", "redis://:wa%2Fch@b:1"]);
+        assert_eq!(watch.name, "main");
+        assert_eq!(watch.master_url("::1", 7), "redis://:master@[::1]:7/2");
+    }
+
+    #[test]
+    fn a_bad_url_is_refused_without_quoting_it() {
+        for url in [
+            "hunter2",
+            "postgres://me:hunter2@a",
+            "redis://:hun/hunter2@a",
+            "redis://:hunter2@a:1,b:2",
+            "redis://:hunter2@a/first",
+            "redis://a?password=hunter2",
+            "rediss://:hunter2@a/#insecure",
+            "redis+cluster://:hunter2@a/3",
+            "redis+sentinel://:hunter2@a",
+        ] {
+            let error = read(url).err().expect(url);
+            assert!(!format!("{error} {error:?}").contains("hunter2"), "{error}");
+        }
+    }
+}

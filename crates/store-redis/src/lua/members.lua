@@ -1,0 +1,13 @@
+-- Visits an index's records, and sheds the entries whose record is gone or now another's.
+local function each_member(base, index, visit)
+  for _, id in ipairs(redis.call('ZRANGE', index, 0, -1)) do
+    local value = redis.call('GET', base .. 'r:' .. id)
+    local by_subject, by_family
+    if value then by_subject, by_family = indexes(base, value) end
+    if index == by_subject or index == by_family then
+      visit(id, value)
+    else
+      redis.call('ZREM', index, id)
+    end
+  end
+end
