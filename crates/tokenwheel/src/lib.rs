@@ -1,1 +1,64 @@
-//! Access tokens (PASETO v4, JWT) and rotating refresh tokens with reuse detection, on Redis, PostgreSQL or Turso.
+//! Access tokens (PASETO v4, JWT) and rotating refresh tokens with reuse detection, on Redis,
+//! PostgreSQL or Turso.
+//!
+//! [`connect()`] makes a [`TokenService`] from a config file, and [`Config`] has the steps between.
+//!
+//! ```no_run
+//! use tokenwheel::{ClaimsBuilder, Error, RefreshTokenMetadata, Session};
+//!
+//! #[tokio::main(flavor = "current_thread")]
+//! async fn main() -> Result<(), Error> {
+//!     let tokens = tokenwheel::connect("tokenwheel.toml").await?;
+//!
+//!     let claims = ClaimsBuilder::new().user("123").role("admin").build()?;
+//!     let pair = tokens.login(&claims, &RefreshTokenMetadata::default()).await?;
+//!     assert!(tokens.verify(&pair.access_token)?.has_role("admin"));
+//!
+//!     // Each refresh asks for the user's current claims.
+//!     let load = |session: Session| async move {
+//!         ClaimsBuilder::new().subject(session.subject).build().map(Some)
+//!     };
+//!     let pair = tokens.refresh(&pair.refresh_token, load).await?;
+//!     tokens.logout(&pair.refresh_token).await?;
+//!     Ok(())
+//! }
+//! ```
+//!
+//! # Features
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `paseto` (default) | `PasetoGenerator`, `PasetoValidator` |
+//! | `jwt` | `JwtGenerator`, `JwtValidator` |
+//! | `turso` | `TursoRefreshStorage`, for a local file or a server, and its driver `libsql` |
+//! | `postgres` | `PgRefreshStorage`, and its driver `sqlx` |
+//! | `redis` | `RedisRefreshStorage`, and its drivers `redis` and `deadpool_redis` |
+//! | `axum` | The module `axum`: extractors, guards and OAuth routes |
+//!
+//! A store or format that the config names and the build lacks is an error that names the feature.
+
+mod config;
+mod connect;
+mod keys;
+mod purge;
+mod stores;
+
+pub use config::Config;
+pub use connect::connect;
+pub use purge::spawn_purge;
+#[cfg(feature = "postgres")]
+pub use store_postgres::{PgRefreshStorage, sqlx};
+#[cfg(feature = "redis")]
+pub use store_redis::{RedisRefreshStorage, deadpool_redis, redis};
+#[cfg(feature = "turso")]
+pub use store_turso::{TursoRefreshStorage, libsql};
+pub use token_core::*;
+#[cfg(feature = "jwt")]
+pub use token_jwt::{JwtGenerator, JwtValidator};
+pub use token_keys::{Algorithm, GeneratedKey, KeySet, SigningKey, VerifyingKey};
+#[cfg(feature = "paseto")]
+pub use token_paseto::{PasetoGenerator, PasetoValidator};
+
+#[cfg(feature = "axum")]
+#[doc(inline)]
+pub use token_axum as axum;

@@ -1,0 +1,165 @@
+//! The one list of tables and keys, for the file and the environment alike.
+
+use super::Config;
+use super::value::Value;
+use crate::stores::STORES;
+
+pub(super) struct Table {
+    pub(super) name: &'static str,
+    /// What naming the table does, even without a key.
+    pub(super) open: fn(&mut Config),
+    settings: &'static [Setting],
+}
+
+pub(super) struct Setting {
+    pub(super) key: &'static str,
+    write: fn(&mut Config, Value<'_>) -> Result<(), String>,
+}
+
+/// Makes a [`Table`]. Each key is the name of its field, so the two cannot drift apart.
+macro_rules! table {
+    ($table:ident $(.$open:ident())?, |$value:ident| { $($key:ident: $convert:expr,)* }) => {{
+        macro_rules! place {
+            ($config:ident) => { $config.$table$(.$open())? };
+        }
+        Table {
+            name: stringify!($table),
+            open: |config| _ = &place!(config),
+            settings: &[$(Setting {
+                key: stringify!($key),
+                write: |config, $value| {
+                    place!(config).$key = $convert;
+                    Ok(())
+                },
+            }),*],
+        }
+    }};
+}
+
+const ALGORITHMS: [&str; 8] =
+    ["RS256", "RS384", "RS512", "ES256", "ES384", "HS256", "HS384", "HS512"];
+
+const TABLES: &[Table] = &[
+    table!(tokens, |value| {
+        access_token_lifetime_secs: value.number()?,
+        issuer: Some(value.text()?),
+        audience: Some(value.text()?),
+        include_jti: value.flag()?,
+    }),
+    table!(paseto.get_or_insert_default(), |value| {
+        version: value.name(&["v4"])?,
+        purpose: value.name(&["local", "public"])?,
+        key_path: value.path()?,
+        issuer: Some(value.text()?),
+        audience: Some(value.text()?),
+    }),
+    table!(jwt.get_or_insert_default(), |value| {
+        private_key_path: value.path()?,
+        algorithm: value.name(&ALGORITHMS)?,
+        issuer: Some(value.text()?),
+        audience: Some(value.text()?),
+    }),
+    table!(refresh_tokens, |value| {
+        enabled: value.flag()?,
+        lifetime_secs: value.number()?,
+        rotate_on_refresh: value.flag()?,
+        detect_reuse: value.flag()?,
+        storage: value.name(&STORES)?,
+    }),
+    table!(storage, |value| {
+        url: Some(value.text()?),
+        auth_token: value.text_or_none()?,
+        prefix: Some(value.text()?),
+        timeout_ms: value.number()?,
+    }),
+    table!(sessions, |value| {
+        reuse_grace_secs: value.number()?,
+        max_lifetime_secs: Some(value.number()?),
+        max_per_user: Some(value.number()?),
+    }),
+    table!(verify, |value| {
+        leeway_secs: value.number()?,
+        key_paths: value.paths()?,
+    }),
+];
+
+/// A table's or key's name as ours are spelled.
+pub(super) fn normal(name: &str) -> String {
+    name.trim().to_ascii_lowercase().replace('-', "_")
+}
+
+impl Table {
+    pub(super) fn named(name: &str) -> Option<&'static Self> {
+        let name = normal(name);
+        TABLES.iter().find(|table| table.name == name)
+    }
+
+    /// The table that a stranger's `name` with this `key` in it was probably meant to be.
+    pub(super) fn meant_by(name: &str, key: &str) -> Option<&'static Self> {
+        let name = normal(name);
+        TABLES.iter().filter(|table| table.find(key).is_some()).find(|table| {
+            strsim::osa_distance(table.name, &name) <= 1
+                || table.name.split('_').next() == Some(&name)
+        })
+    }
+
+    pub(super) fn find(&self, key: &str) -> Option<&'static Setting> {
+        let key = normal(key);
+        self.settings.iter().find(|setting| setting.key == key)
+    }
+
+    /// [`find`](Self::find), or what to tell the user.
+    pub(super) fn setting(&self, key: &str) -> Result<&'static Setting, String> {
+        self.find(key).ok_or_else(|| {
+            let keys: Vec<_> = self.settings.iter().map(|setting| setting.key).collect();
+            let cure = match TABLES.iter().find(|other| other.find(key).is_some()) {
+                Some(other) => format!("it belongs in [auth.{}]", other.name),
+                None => format!("its keys are {}", keys.join(", ")),
+            };
+            format!("[auth.{}] has no key {}; {cure}", self.name, shown(key))
+        })
+    }
+}
+
+impl Setting {
+    /// The config is valid before, so a value that is out of range afterwards is this one.
+    pub(super) fn set(&self, config: &mut Config, value: Value<'_>) -> Result<(), String> {
+        (self.write)(config, value).map_err(|problem| format!("`{}` {problem}", self.key))?;
+        config.validate().map_err(|error| error.to_string())
+    }
+}
+
+/// A name from the file, fit for a terminal. One as long as a key in base64 may be a key.
+pub(super) fn shown(name: &str) -> String {
+    match name.len() {
+        ..43 => format!("`{}`", name.escape_debug()),
+        length => format!("of that name ({length} bytes long)"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+    use token_core::{JwtGenerationConfig, PasetoGenerationConfig};
+
+    use super::*;
+
+    #[test]
+    fn every_field_of_the_settings_has_its_key() {
+        let config = Config::default();
+        let fields = json!({
+            "tokens": config.tokens,
+            "paseto": PasetoGenerationConfig::default(),
+            "jwt": JwtGenerationConfig::default(),
+            "refresh_tokens": config.refresh_tokens,
+            "storage": config.storage,
+            "sessions": config.sessions,
+            "verify": config.verify,
+        });
+        for (name, fields) in fields.as_object().unwrap() {
+            for key in fields.as_object().unwrap().keys() {
+                assert!(Table::named(name).unwrap().find(key).is_some(), "{name}.{key}");
+            }
+        }
+    }
+}

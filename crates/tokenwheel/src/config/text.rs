@@ -1,0 +1,36 @@
+//! A config file's bytes to text, in the encodings that editors and shells write.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use zeroize::Zeroizing;
+
+const MAX_BYTES: usize = 1024 * 1024;
+
+/// Reads no further than the limit, since the path may name a device that never ends.
+pub(super) fn read(path: &Path) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    if bytes.len() > MAX_BYTES {
+        return Err(io::Error::new(io::ErrorKind::FileTooLarge, "it is larger than 1 MiB"));
+    }
+    Ok(bytes)
+}
+
+pub(super) fn decode(bytes: &[u8]) -> Result<Zeroizing<String>, String> {
+    token_keys::decode_text(bytes).map_or_else(|| utf8(bytes), Ok)
+}
+
+/// What is not text in any encoding is read as UTF-8, to find the line at fault.
+fn utf8(bytes: &[u8]) -> Result<Zeroizing<String>, String> {
+    str::from_utf8(bytes).map(|text| text.to_owned().into()).map_err(|error| {
+        let line = line_at(bytes, error.valid_up_to());
+        format!("line {line}: the text is neither UTF-8 nor UTF-16; save the file as UTF-8")
+    })
+}
+
+/// The number of the line that holds the byte at `offset`.
+pub(super) fn line_at(text: &[u8], offset: usize) -> usize {
+    1 + text.iter().take(offset).filter(|byte| **byte == b'\n').count()
+}

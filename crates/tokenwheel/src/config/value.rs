@@ -1,0 +1,98 @@
+//! One setting's value, from the file or from the environment, to the type that it needs.
+//!
+//! A problem is the rest of a sentence that starts with the key. It never quotes the value, since
+//! a secret may stand on the wrong line.
+
+use std::num::IntErrorKind;
+use std::path::PathBuf;
+
+use toml::de::DeValue;
+
+/// An environment variable is a TOML string, so every conversion takes strings.
+#[derive(Clone, Copy)]
+pub(super) struct Value<'a>(pub(super) &'a DeValue<'a>);
+
+type Converted<T> = Result<T, String>;
+
+impl<'a> Value<'a> {
+    pub(super) fn number<N: TryFrom<i64>>(self) -> Converted<N> {
+        let (digits, radix) = match self.0 {
+            DeValue::Integer(integer) => (integer.as_str(), integer.radix()),
+            _ => (self.trimmed().unwrap_or_default(), 10),
+        };
+        match i64::from_str_radix(digits, radix).map_err(|error| *error.kind()) {
+            Ok(number) => N::try_from(number)
+                .map_err(|_| if number < 0 { "is negative" } else { "is too large" }.into()),
+            Err(IntErrorKind::PosOverflow) => Err("is too large".into()),
+            Err(IntErrorKind::NegOverflow) => Err("is negative".into()),
+            Err(_) => Err("must be a whole number, without a unit".into()),
+        }
+    }
+
+    pub(super) fn flag(self) -> Converted<bool> {
+        let word = match self.0 {
+            DeValue::Boolean(flag) => return Ok(*flag),
+            DeValue::Integer(integer) => integer.as_str(),
+            _ => self.trimmed().unwrap_or_default(),
+        };
+        match &*word.to_ascii_lowercase() {
+            "true" | "1" => Ok(true),
+            "false" | "0" => Ok(false),
+            _ => Err("must be true or false".into()),
+        }
+    }
+
+    /// One of `names` in any letter case, as `names` spells it.
+    pub(super) fn name(self, names: &[&str]) -> Converted<String> {
+        let given = self.trimmed().unwrap_or_default();
+        match names.iter().find(|name| name.eq_ignore_ascii_case(given)) {
+            Some(name) => Ok((*name).to_owned()),
+            None => Err(format!("must be one of \"{}\"", names.join("\", \""))),
+        }
+    }
+
+    /// An empty text is most often a variable that a deployment forgot to fill. To take it for
+    /// none would turn off a check, or open another store.
+    pub(super) fn text(self) -> Converted<String> {
+        self.text_or_none()?.ok_or_else(|| "is empty; give it a value, or leave it out".into())
+    }
+
+    pub(super) fn text_or_none(self) -> Converted<Option<String>> {
+        let text = self.trimmed()?;
+        Ok((!text.is_empty()).then(|| text.to_owned()))
+    }
+
+    /// Empty stands for none.
+    pub(super) fn path(self) -> Converted<PathBuf> {
+        path(self.trimmed()?)
+    }
+
+    /// An array, or one text with commas between the paths.
+    pub(super) fn paths(self) -> Converted<Vec<PathBuf>> {
+        let texts: Option<Vec<&str>> = match self.0 {
+            DeValue::Array(items) => items.iter().map(|item| item.get_ref().as_str()).collect(),
+            DeValue::String(text) => Some(text.split(',').collect()),
+            _ => None,
+        };
+        let texts = texts.ok_or("must be an array of paths in quotes")?;
+        texts.into_iter().map(str::trim).filter(|text| !text.is_empty()).map(path).collect()
+    }
+
+    fn trimmed(self) -> Converted<&'a str> {
+        self.0.as_str().map(str::trim).ok_or_else(|| "must be text in quotes".into())
+    }
+}
+
+/// A key in the place of its path would show in `Debug`, and in the error about the missing file.
+fn path(text: &str) -> Converted<PathBuf> {
+    let is_paserk = |kind| text.strip_prefix(kind).is_some_and(|rest: &str| rest.len() >= 43);
+    if text.contains("-----BEGIN") || ["k4.local.", "k4.secret."].into_iter().any(is_paserk) {
+        return Err("holds a key; it takes a file's path, and TOKENWHEEL_KEY takes a key".into());
+    }
+    if text.contains(char::is_control) {
+        return Err(
+            "holds a control character; put a path with backslashes in 'single quotes'".into()
+        );
+    }
+    Ok(text.into())
+}

@@ -1,0 +1,79 @@
+//! From a config to a service.
+
+use std::path::Path;
+
+use token_core::{Error, TokenService, TokenServiceBuilder};
+
+use crate::Config;
+use crate::keys::{self, Keys};
+
+/// From a config file to a service in one call: [`Config::from_file`], then [`Config::connect`].
+pub async fn connect(path: impl AsRef<Path>) -> Result<TokenService, Error> {
+    Config::from_file(path)?.connect().await
+}
+
+impl Config {
+    /// Loads the keys, opens the store, and creates or upgrades its schema.
+    ///
+    /// No store is opened if `refresh_tokens.enabled` is false. A config without a key that issues
+    /// gives a service that only verifies, which opens a store only if `storage.url` is set.
+    pub async fn connect(&self) -> Result<TokenService, Error> {
+        self.connect_with(|builder| builder).await
+    }
+
+    /// [`connect`](Self::connect), with a say in the service before it is built.
+    ///
+    /// ```
+    /// use tokenwheel::{Config, Error, Event, TokenService};
+    ///
+    /// async fn audited(config: &Config) -> Result<TokenService, Error> {
+    ///     let audit = |event: &Event| println!("{:?} for {:?}", event.kind, event.subject);
+    ///     config.connect_with(|builder| builder.on_event(audit)).await
+    /// }
+    /// ```
+    pub async fn connect_with(
+        &self,
+        adjust: impl FnOnce(TokenServiceBuilder) -> TokenServiceBuilder,
+    ) -> Result<TokenService, Error> {
+        let keys = self.keys()?;
+        let needs_store = keys.issues() || self.storage.url.is_some();
+        let mut builder = self.builder_with(keys);
+        if self.refresh_tokens.enabled && needs_store {
+            builder = builder.store(self.open_store().await?);
+        }
+        adjust(builder).build()
+    }
+
+    /// A builder that has the keys and the settings but no store, for an application that brings
+    /// its own pool or its own store.
+    ///
+    /// ```
+    /// use tokenwheel::{Config, Error, MemoryRefreshStorage, TokenService};
+    ///
+    /// fn service(config: &Config) -> Result<TokenService, Error> {
+    ///     config.builder()?.store(MemoryRefreshStorage::new()).build()
+    /// }
+    /// ```
+    pub fn builder(&self) -> Result<TokenServiceBuilder, Error> {
+        Ok(self.builder_with(self.keys()?))
+    }
+
+    /// The public keys as a JWKS document, those that only verify included. A shared secret is
+    /// never in it.
+    pub fn jwks(&self) -> Result<String, Error> {
+        Ok(self.keys()?.jwks())
+    }
+
+    /// The fields are public, so the values are checked again here.
+    fn keys(&self) -> Result<Keys, Error> {
+        self.validate()?;
+        let key = self.key.as_ref().map(|key| key.as_slice());
+        keys::load(&self.tokens, self.paseto.as_ref(), self.jwt.as_ref(), &self.verify, key)
+    }
+
+    fn builder_with(&self, keys: Keys) -> TokenServiceBuilder {
+        keys.install(TokenService::builder())
+            .refresh_tokens(self.refresh_tokens.clone())
+            .sessions(self.sessions.clone())
+    }
+}
