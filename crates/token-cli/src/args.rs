@@ -1,0 +1,157 @@
+//! The command line's grammar. The doc comments are the text of `--help`.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+use tokenwheel::{Algorithm, Claims, ClaimsBuilder, Error};
+
+/// Issue, verify and revoke access tokens and login sessions.
+#[derive(Parser)]
+#[command(
+    name = "tokenwheel",
+    version,
+    after_help = "Exit status: 0 done, 1 the token was refused, 2 anything else."
+)]
+pub(crate) struct Cli {
+    /// The config file
+    #[arg(long, global = true, value_name = "FILE", default_value = "tokenwheel.toml")]
+    pub(crate) config: PathBuf,
+    #[command(subcommand)]
+    pub(crate) command: Command,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Write a commented config and a new key; overwrites nothing
+    Init,
+    /// Write a new key, and FILE.pub if it has a public half; overwrites nothing
+    Keygen {
+        /// v4.local, v4.public, RS256, RS384, RS512, ES256, ES384, HS256, HS384 or HS512
+        #[arg(long)]
+        alg: Algorithm,
+        /// Where the key goes
+        #[arg(long, value_name = "FILE")]
+        out: PathBuf,
+    },
+    /// Print an access token that belongs to no session
+    Mint {
+        #[command(flatten)]
+        subject: Subject,
+        #[command(flatten)]
+        details: Details,
+        /// How long it lasts [default: the config's lifetime]
+        #[arg(long, value_name = "SECS", value_parser = clap::value_parser!(u64).range(1..))]
+        ttl: Option<u64>,
+    },
+    /// Print an access token's claims as JSON, or the reason for refusing it
+    Verify {
+        /// Also ask the store whether it was revoked
+        #[arg(long)]
+        live: bool,
+        #[command(flatten)]
+        token: Token,
+    },
+    /// Start a session, and print its token pair as JSON
+    Login {
+        #[command(flatten)]
+        subject: Subject,
+        #[command(flatten)]
+        details: Details,
+    },
+    /// Spend a refresh token, and print the new pair as JSON; it has only the claims given here
+    Refresh {
+        #[command(flatten)]
+        token: Token,
+        #[command(flatten)]
+        details: Details,
+    },
+    /// End a token's session, and print how many ended
+    Logout {
+        #[command(flatten)]
+        token: Token,
+    },
+    /// End a subject's sessions, and print how many ended
+    Revoke {
+        #[command(flatten)]
+        subject: Subject,
+        /// End only this one
+        #[arg(long, value_name = "ID")]
+        session: Option<String>,
+    },
+    /// List a subject's live sessions
+    Sessions {
+        #[command(flatten)]
+        subject: Subject,
+        /// Print a JSON array in place of the table
+        #[arg(long)]
+        json: bool,
+    },
+    /// Create or upgrade the store's schema
+    Migrate {
+        /// PostgreSQL: hash the raw token ids of an existing table, and print how many. This
+        /// cannot be undone
+        #[arg(long)]
+        adopt: bool,
+    },
+    /// Delete expired records, and print how many
+    Cleanup,
+    /// Print the public keys as a JWKS document
+    Jwks,
+}
+
+#[derive(Args)]
+pub(crate) struct Token {
+    /// The token, or - to read it from standard input; a leading "Bearer" is ignored
+    #[arg(value_name = "TOKEN", required = true, num_args = 1..=2)]
+    pub(crate) words: Vec<String>,
+}
+
+#[derive(Args)]
+#[group(id = "who", required = true, multiple = false)]
+pub(crate) struct Subject {
+    /// The subject user:ID
+    #[arg(long, value_name = "ID")]
+    user: Option<String>,
+    /// The subject client:ID
+    #[arg(long, value_name = "ID")]
+    client: Option<String>,
+    /// The subject, as given
+    #[arg(long)]
+    subject: Option<String>,
+}
+
+impl Subject {
+    /// The core spells and checks it.
+    pub(crate) fn name(self) -> Result<String, Error> {
+        let claims = match (self.user, self.client) {
+            (Some(id), _) => ClaimsBuilder::new().user(id),
+            (_, Some(id)) => ClaimsBuilder::new().client(id),
+            _ => ClaimsBuilder::new().subject(self.subject.unwrap_or_default()),
+        };
+        Ok(claims.build()?.sub)
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Details {
+    /// The email claim
+    #[arg(long)]
+    email: Option<String>,
+    /// A role; repeat it for more
+    #[arg(long)]
+    role: Vec<String>,
+    /// A permission; repeat it for more
+    #[arg(long)]
+    permission: Vec<String>,
+}
+
+impl Details {
+    pub(crate) fn claims_of(self, subject: String) -> Result<Claims, Error> {
+        let claims = ClaimsBuilder::new().subject(subject).roles(self.role);
+        self.email
+            .into_iter()
+            .fold(claims, ClaimsBuilder::email)
+            .permissions(self.permission)
+            .build()
+    }
+}

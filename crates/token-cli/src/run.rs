@@ -1,0 +1,79 @@
+//! Each command, as calls to the library.
+
+use std::path::Path;
+use std::time::Duration;
+
+use tokenwheel::{Config, RefreshTokenMetadata, Session, TokenService};
+
+use crate::args::{Cli, Command};
+use crate::failure::Failure;
+use crate::{key_files, output, table, upkeep};
+
+pub(crate) async fn run(Cli { config: path, command }: Cli) -> Result<(), Failure> {
+    match command {
+        Command::Init => key_files::init(&path),
+        Command::Keygen { alg, out } => key_files::keygen(alg, &out),
+        Command::Mint { subject, details, ttl } => {
+            let claims = details.claims_of(subject.name()?)?;
+            output::result(without_store(&path)?.mint(&claims, ttl.map(Duration::from_secs))?)
+        }
+        Command::Verify { live: false, token } => {
+            output::json(&without_store(&path)?.verify(&token.read()?)?)
+        }
+        Command::Verify { live: true, token } => {
+            output::json(&with_store(&path).await?.verify_live(&token.read()?).await?)
+        }
+        Command::Login { subject, details } => {
+            let claims = details.claims_of(subject.name()?)?;
+            let user_agent = Some(format!("tokenwheel/{}", env!("CARGO_PKG_VERSION")));
+            let metadata = RefreshTokenMetadata { user_agent, ..RefreshTokenMetadata::default() };
+            output::json(&with_store(&path).await?.login(&claims, &metadata).await?)
+        }
+        Command::Refresh { token, details } => {
+            let load = |session: Session| async { details.claims_of(session.subject).map(Some) };
+            output::json(&with_store(&path).await?.refresh(&token.read()?, load).await?)
+        }
+        Command::Logout { token } => {
+            output::result(u8::from(with_store(&path).await?.logout(&token.read()?).await?))
+        }
+        Command::Revoke { subject, session } => {
+            let (subject, tokens) = (subject.name()?, with_store(&path).await?);
+            output::result(match session {
+                Some(id) => tokens.revoke_session(&subject, id.trim()).await?.into(),
+                None => tokens.logout_everywhere(&subject, None).await?,
+            })
+        }
+        Command::Sessions { subject, json } => {
+            let (subject, tokens) = (subject.name()?, with_store(&path).await?);
+            let sessions = tokens.sessions(&subject).await?;
+            if json { output::json(&sessions) } else { output::result(table::of(&sessions)) }
+        }
+        Command::Migrate { adopt: false } => upkeep::migrate(&config(&path)?).await,
+        Command::Migrate { adopt: true } => upkeep::adopt(&config(&path)?).await,
+        Command::Cleanup => upkeep::cleanup(&with_store(&path).await?).await,
+        Command::Jwks => output::result(config(&path)?.jwks()?.trim_end()),
+    }
+}
+
+fn config(path: &Path) -> Result<Config, Failure> {
+    if path.try_exists().is_ok_and(|exists| !exists) {
+        return Err(Failure::Other(format!(
+            "there is no config file {path:?}; run `tokenwheel init`, or name one with --config"
+        )));
+    }
+    Ok(Config::from_file(path)?)
+}
+
+fn without_store(path: &Path) -> Result<TokenService, Failure> {
+    let mut config = config(path)?;
+    config.refresh_tokens.enabled = false;
+    Ok(config.builder()?.build()?)
+}
+
+async fn with_store(path: &Path) -> Result<TokenService, Failure> {
+    let config = config(path)?;
+    if config.refresh_tokens.enabled && config.refresh_tokens.storage == "memory" {
+        output::message("warning: the memory store starts empty, and ends with this command");
+    }
+    Ok(config.connect().await?)
+}

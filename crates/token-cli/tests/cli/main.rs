@@ -1,0 +1,8 @@
+//! The real binary: its output and its exit status.
+
+mod configs;
+mod keys;
+mod sessions;
+mod stores;
+mod support;
+mod terminal;

@@ -1,0 +1,89 @@
+use serde_json::json;
+
+use crate::support::Folder;
+
+#[test]
+fn an_empty_folder_is_all_that_a_session_needs() {
+    let folder = Folder::initialized();
+    let login = folder.run("login --user 1 --email a@b.c --role x --role y --permission p");
+    assert_eq!(login.stderr, "");
+    let (access, first) = login.pair();
+    let claims = folder.run(&format!("verify {access}")).json();
+    assert_eq!(
+        json!([claims["sub"], claims["email"], claims["roles"], claims["perms"]]),
+        json!(["user:1", "a@b.c", ["x", "y"], ["p"]])
+    );
+
+    let (access, second) = folder.run(&format!("refresh {first} --role z")).pair();
+    let renewed = folder.run(&format!("verify --live {access}")).json();
+    assert_eq!(json!([renewed["sub"], renewed["roles"]]), json!(["user:1", ["z"]]));
+
+    let table = folder.run("sessions --user 1").done();
+    let ids: Vec<_> = table.lines().map(|line| line.split(' ').next().unwrap()).collect();
+    assert_eq!(json!(ids), json!(["ID", claims["sid"]]));
+    assert_eq!(folder.run("sessions --subject user:1 --json").json()[0]["id"], claims["sid"]);
+
+    assert_eq!(folder.run("revoke --user 1").done(), "1");
+    assert_eq!(folder.run("sessions --user 1 --json").json(), json!([]));
+    folder.run(&format!("refresh {second}")).refused("session was ended");
+    folder.run(&format!("verify --live {access}")).refused("session was ended");
+    folder.run(&format!("verify {access}")).done();
+}
+
+#[test]
+fn a_retry_gets_the_same_successor_and_a_replay_ends_the_session() {
+    let folder = Folder::initialized();
+    assert!(folder.read("tokenwheel.toml").contains("\nreuse_grace_secs = 10\n"));
+    let refresh = |token: &str| {
+        let patient = [("TOKENWHEEL_SESSIONS__REUSE_GRACE_SECS", "3600")];
+        folder.run_with(&format!("refresh {token}"), &patient)
+    };
+    let first = folder.run("login --user 1").pair().1;
+    let second = refresh(&first).pair().1;
+    assert_eq!(refresh(&first).pair().1, second);
+
+    let third = refresh(&second).pair().1;
+    refresh(&first).refused("used before");
+    refresh(&third).refused("session was ended");
+}
+
+#[test]
+fn logout_and_revoke_count_what_they_end() {
+    let folder = Folder::initialized();
+    let [first, second, _third] = [(); 3].map(|()| folder.run("login --client c").pair());
+    assert_eq!(folder.run(&format!("logout {}", first.1)).done(), "1");
+    assert_eq!(folder.run(&format!("logout {}", first.0)).done(), "0");
+    folder.run("logout twr_nonsense").refused("malformed");
+
+    let claims = folder.run(&format!("verify {}", second.0)).json();
+    let id = claims["sid"].as_str().unwrap();
+    assert_eq!(folder.run(&format!("revoke --user c --session {id}")).done(), "0");
+    assert_eq!(folder.run(&format!("revoke --client c --session {id}")).done(), "1");
+    assert_eq!(folder.run("revoke --subject client:c").done(), "1");
+}
+
+#[test]
+fn minting_verifying_and_listing_keys_open_no_store() {
+    let folder = Folder::initialized();
+    let token = folder.run("mint --subject svc --ttl 60").done();
+    let claims = folder.run(&format!("verify {token}")).json();
+    assert_eq!(claims["exp"].as_i64().unwrap() - claims["iat"].as_i64().unwrap(), 60);
+    assert_eq!(folder.run("jwks").json(), json!({ "keys": [] }));
+    assert_eq!(folder.files(), ["tokenwheel.key", "tokenwheel.toml"]);
+
+    Folder::initialized().run(&format!("verify {token}")).refused("signature");
+}
+
+#[test]
+fn claims_that_cannot_be_issued_are_a_failure_and_not_a_refusal() {
+    let folder = Folder::initialized();
+    folder.run("mint").failed("--user");
+    folder.run("login --user 1 --client 2").failed("cannot be used with");
+    folder.run("revoke --user=").failed("need a subject");
+    folder.run("mint --user 1 --ttl 0").failed("--ttl");
+    folder.run("mint --user 1 --ttl 18446744073709551615").failed("lifetime");
+    folder.run(&format!("login --user {}", "x".repeat(300))).failed("255");
+
+    let token = folder.run("login --user 1").pair().1;
+    folder.run(&format!("refresh {token} --user 2")).failed("--user");
+}
