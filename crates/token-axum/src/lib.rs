@@ -1,1 +1,44 @@
-//! Extractors, guards and OAuth routes that put tokenwheel behind axum.
+//! tokenwheel behind axum. Every decision is the [`TokenService`](token_core::TokenService)'s; this
+//! crate reads requests and words the answers. The `tokenwheel` facade has it as `tokenwheel::axum`.
+//!
+//! | To | Use |
+//! |---|---|
+//! | protect a handler | [`Auth`], [`LiveAuth`] |
+//! | protect a group of routes | [`AuthLayer`] |
+//! | serve OAuth clients | [`refresh_route`], [`revocation_route`], [`jwks_route`] |
+//! | describe the device at a login | [`RequestMetadata`], [`TrustedProxies`] |
+//!
+//! ```
+//! use axum::Router;
+//! use axum::routing::get;
+//! use token_axum::{Auth, AuthLayer, refresh_route, revocation_route};
+//! use token_core::{ClaimsBuilder, Session, TokenService};
+//!
+//! fn app(tokens: TokenService) -> Router {
+//!     let load_claims = |session: Session| async move {
+//!         ClaimsBuilder::new().subject(session.subject).build().map(Some)
+//!     };
+//!     let admins = AuthLayer::required(tokens.clone()).live().role("admin");
+//!     Router::new()
+//!         .route("/me", get(|Auth(claims): Auth| async move { claims.sub.clone() }))
+//!         .route("/admin", get("welcome").route_layer(admins))
+//!         .route("/oauth/token", refresh_route(tokens.clone(), load_claims))
+//!         .route("/oauth/revoke", revocation_route(tokens.clone()))
+//!         .with_state(tokens)
+//! }
+//! ```
+
+mod bearer;
+mod extract;
+mod jwks;
+mod layer;
+mod metadata;
+mod oauth;
+mod rejection;
+
+pub use extract::{Auth, Guard, LiveAuth};
+pub use jwks::jwks_route;
+pub use layer::{AuthLayer, AuthService};
+pub use metadata::{RequestMetadata, TrustedProxies};
+pub use oauth::{AuthenticatedClient, refresh_route, revocation_route};
+pub use rejection::AuthRejection;

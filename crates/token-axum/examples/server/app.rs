@@ -1,0 +1,122 @@
+//! The routes.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::{FromRef, Path, State};
+use axum::http::StatusCode;
+use axum::http::header::CACHE_CONTROL;
+use axum::response::IntoResponse;
+use axum::routing::{delete, get, post};
+use axum::{BoxError, Extension, Json, Router};
+use serde::Deserialize;
+use serde_json::{Value, json};
+use tokenwheel::axum::{
+    Auth, AuthLayer, AuthRejection, LiveAuth, RequestMetadata, jwks_route, refresh_route,
+    revocation_route,
+};
+use tokenwheel::{Caller, Config, Session, TokenService, VerifiedClaims};
+use tokio::net::TcpListener;
+
+use crate::users::{User, Users};
+
+#[derive(Clone)]
+struct App {
+    tokens: TokenService,
+    users: Arc<Users>,
+}
+
+/// This is how [`Auth`] and [`LiveAuth`] find the service.
+impl FromRef<App> for TokenService {
+    fn from_ref(app: &App) -> Self {
+        app.tokens.clone()
+    }
+}
+
+pub(crate) async fn serve(config: &str, address: &str) -> Result<(), BoxError> {
+    let config = Config::from_file(config)?;
+    let tokens = config.connect().await?;
+    tokenwheel::spawn_purge(&tokens, Duration::from_secs(3600))?;
+    let router = router(App { tokens, users: Arc::new(Users::demo()?) }, config.jwks()?);
+
+    let listener = TcpListener::bind(address).await?;
+    println!("Listening on http://{}", listener.local_addr()?);
+    Ok(axum::serve(listener, router.into_make_service_with_connect_info::<SocketAddr>()).await?)
+}
+
+fn router(app: App, jwks: String) -> Router {
+    // Each refresh reads the user anew, so a changed role or a deleted account takes effect then.
+    let users = app.users.clone();
+    let load_claims = move |session: Session| {
+        let claims = session.user_id().and_then(|id| users.by_id(id)).map(User::claims);
+        async { claims.transpose() }
+    };
+    let admins = AuthLayer::required(app.tokens.clone()).live().role("admin");
+
+    Router::new()
+        .route("/login", post(login))
+        .route("/me", get(me))
+        .route("/admin", get(admin).route_layer(admins))
+        .route("/devices", get(devices).delete(log_out_everywhere))
+        .route("/devices/{id}", delete(revoke_device))
+        .route("/oauth/token", refresh_route(app.tokens.clone(), load_claims))
+        .route("/oauth/revoke", revocation_route(app.tokens.clone()))
+        .route("/.well-known/jwks.json", jwks_route(jwks))
+        .with_state(app)
+}
+
+#[derive(Deserialize)]
+struct Login {
+    username: String,
+    password: String,
+    /// Binds the session to this OAuth client.
+    client_id: Option<String>,
+}
+
+async fn login(
+    State(app): State<App>,
+    RequestMetadata(metadata): RequestMetadata,
+    Json(login): Json<Login>,
+) -> Result<impl IntoResponse, AuthRejection> {
+    let user = app.users.authenticate(&login.username, login.password).await?;
+    let mut caller = Caller::new().metadata(metadata);
+    if let Some(client_id) = login.client_id {
+        caller = caller.client_id(client_id);
+    }
+    let pair = app.tokens.login_with(&user.claims()?, &caller).await?;
+    Ok(([(CACHE_CONTROL, "no-store")], Json(pair)))
+}
+
+/// Asks no store, so it serves an ended session until the access token expires.
+async fn me(Auth(claims): Auth) -> Json<VerifiedClaims> {
+    Json(claims)
+}
+
+async fn admin(Extension(claims): Extension<VerifiedClaims>) -> Json<Value> {
+    Json(json!({ "admin": claims.username }))
+}
+
+async fn devices(
+    State(app): State<App>,
+    LiveAuth(claims): LiveAuth,
+) -> Result<Json<Value>, AuthRejection> {
+    let sessions = app.tokens.sessions(&claims.sub).await?;
+    Ok(Json(json!({ "current": claims.sid, "sessions": sessions })))
+}
+
+async fn revoke_device(
+    State(app): State<App>,
+    LiveAuth(claims): LiveAuth,
+    Path(id): Path<String>,
+) -> Result<StatusCode, AuthRejection> {
+    let ended = app.tokens.revoke_session(&claims.sub, &id).await?;
+    Ok(if ended { StatusCode::NO_CONTENT } else { StatusCode::NOT_FOUND })
+}
+
+async fn log_out_everywhere(
+    State(app): State<App>,
+    LiveAuth(claims): LiveAuth,
+) -> Result<Json<Value>, AuthRejection> {
+    Ok(Json(json!({ "ended": app.tokens.logout_everywhere(&claims.sub, None).await? })))
+}

@@ -1,0 +1,100 @@
+//! Extractors for verified claims, and guards on them.
+
+use std::ops::Deref;
+
+use axum::extract::{FromRef, FromRequestParts, OptionalFromRequestParts};
+use axum::http::request::Parts;
+use token_core::{TokenService, VerifiedClaims};
+
+use crate::AuthRejection;
+use crate::bearer::{self, Check};
+
+/// The claims of the request's bearer token, by [`TokenService::verify`]. It asks no store.
+///
+/// The router's state must be the [`TokenService`], or give it by [`FromRef`]. `Option<Auth>` is
+/// `None` for a request without a bearer token, and still turns away a bad one.
+#[derive(Debug, Clone)]
+pub struct Auth(pub VerifiedClaims);
+
+/// [`Auth`], by [`TokenService::verify_live`]: a logout or a revocation takes effect at once.
+#[derive(Debug, Clone)]
+pub struct LiveAuth(pub VerifiedClaims);
+
+macro_rules! extractor {
+    ($name:ident, $check:expr) => {
+        impl<S: Sync> OptionalFromRequestParts<S> for $name
+        where
+            TokenService: FromRef<S>,
+        {
+            type Rejection = AuthRejection;
+
+            async fn from_request_parts(
+                parts: &mut Parts,
+                state: &S,
+            ) -> Result<Option<Self>, AuthRejection> {
+                let tokens = TokenService::from_ref(state);
+                Ok(bearer::verify(&tokens, &parts.headers, $check).await?.map(Self))
+            }
+        }
+
+        impl<S: Send + Sync> FromRequestParts<S> for $name
+        where
+            TokenService: FromRef<S>,
+        {
+            type Rejection = AuthRejection;
+
+            async fn from_request_parts(
+                parts: &mut Parts,
+                state: &S,
+            ) -> Result<Self, AuthRejection> {
+                Option::from_request_parts(parts, state).await?.ok_or(AuthRejection::NoToken)
+            }
+        }
+
+        impl Deref for $name {
+            type Target = VerifiedClaims;
+
+            fn deref(&self) -> &VerifiedClaims {
+                &self.0
+            }
+        }
+    };
+}
+
+extractor!(Auth, Check::Stateless);
+extractor!(LiveAuth, Check::Live);
+
+/// Role and permission checks inside a handler. [`AuthLayer`](crate::AuthLayer) has the same for
+/// whole routes.
+///
+/// ```
+/// use token_axum::{Auth, AuthRejection, Guard};
+///
+/// async fn publish(Auth(claims): Auth) -> Result<&'static str, AuthRejection> {
+///     claims.require_permission("posts:write")?;
+///     Ok("published")
+/// }
+/// ```
+pub trait Guard: sealed::Sealed {
+    /// Fails with 403 unless the claims have this role.
+    fn require_role(&self, role: &str) -> Result<(), AuthRejection>;
+
+    /// Fails with 403 unless the claims have this permission.
+    fn require_permission(&self, permission: &str) -> Result<(), AuthRejection>;
+}
+
+impl Guard for VerifiedClaims {
+    fn require_role(&self, role: &str) -> Result<(), AuthRejection> {
+        self.has_role(role).then_some(()).ok_or(AuthRejection::Forbidden)
+    }
+
+    fn require_permission(&self, permission: &str) -> Result<(), AuthRejection> {
+        self.has_permission(permission).then_some(()).ok_or(AuthRejection::Forbidden)
+    }
+}
+
+mod sealed {
+    pub trait Sealed {}
+
+    impl Sealed for token_core::VerifiedClaims {}
+}

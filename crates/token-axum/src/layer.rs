@@ -1,0 +1,125 @@
+//! Middleware that verifies before any of a group of routes runs.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use axum::http::{HeaderMap, Request};
+use axum::response::{IntoResponse, Response};
+use token_core::{TokenService, VerifiedClaims};
+use tower_layer::Layer;
+use tower_service::Service;
+
+use crate::bearer::{self, Check};
+use crate::{AuthRejection, Guard};
+
+/// Verifies the bearer token, checks roles and permissions, and hands the claims to handlers as
+/// `Extension<VerifiedClaims>`. It needs nothing from the router's state.
+///
+/// ```
+/// use axum::routing::get;
+/// use axum::{Extension, Router};
+/// use token_axum::AuthLayer;
+/// use token_core::{TokenService, VerifiedClaims};
+///
+/// async fn report(Extension(claims): Extension<VerifiedClaims>) -> String {
+///     format!("for the eyes of {}", claims.sub)
+/// }
+///
+/// fn admin_routes(tokens: TokenService) -> Router {
+///     let admins = AuthLayer::required(tokens).live().role("admin");
+///     Router::new().route("/report", get(report)).route_layer(admins)
+/// }
+/// ```
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct AuthLayer {
+    tokens: TokenService,
+    check: Check,
+    required: bool,
+    roles: Vec<String>,
+    permissions: Vec<String>,
+}
+
+impl AuthLayer {
+    /// Turns away a request without a good token.
+    pub fn required(tokens: TokenService) -> Self {
+        let check = Check::Stateless;
+        Self { tokens, check, required: true, roles: Vec::new(), permissions: Vec::new() }
+    }
+
+    /// Also lets in a request without a bearer token; handlers take
+    /// `Option<Extension<VerifiedClaims>>`. A bad token is still turned away.
+    pub fn optional(tokens: TokenService) -> Self {
+        Self { required: false, ..Self::required(tokens) }
+    }
+
+    /// Also asks the store, as [`TokenService::verify_live`] does.
+    pub fn live(self) -> Self {
+        Self { check: Check::Live, ..self }
+    }
+
+    /// Demands this role, beside all else that is demanded. It makes a token required.
+    pub fn role(mut self, role: impl Into<String>) -> Self {
+        self.roles.push(role.into());
+        Self { required: true, ..self }
+    }
+
+    /// Demands this permission, beside all else that is demanded. It makes a token required.
+    pub fn permission(mut self, permission: impl Into<String>) -> Self {
+        self.permissions.push(permission.into());
+        Self { required: true, ..self }
+    }
+
+    async fn admit(&self, headers: &HeaderMap) -> Result<Option<VerifiedClaims>, AuthRejection> {
+        let Some(claims) = bearer::verify(&self.tokens, headers, self.check).await? else {
+            return if self.required { Err(AuthRejection::NoToken) } else { Ok(None) };
+        };
+        self.roles.iter().try_for_each(|role| claims.require_role(role))?;
+        self.permissions.iter().try_for_each(|permission| claims.require_permission(permission))?;
+        Ok(Some(claims))
+    }
+}
+
+impl<S> Layer<S> for AuthLayer {
+    type Service = AuthService<S>;
+
+    fn layer(&self, inner: S) -> AuthService<S> {
+        AuthService { rules: Arc::new(self.clone()), inner }
+    }
+}
+
+/// The service that [`AuthLayer`] makes.
+#[derive(Debug, Clone)]
+pub struct AuthService<S> {
+    rules: Arc<AuthLayer>,
+    inner: S,
+}
+
+impl<S, B> Service<Request<B>> for AuthService<S>
+where
+    S: Service<Request<B>, Response: IntoResponse, Future: Send> + Clone + Send + 'static,
+    B: Send + 'static,
+{
+    type Response = Response;
+    type Error = S::Error;
+    type Future = Pin<Box<dyn Future<Output = Result<Response, S::Error>> + Send>>;
+
+    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
+        self.inner.poll_ready(context)
+    }
+
+    fn call(&mut self, mut request: Request<B>) -> Self::Future {
+        // The future takes the service that was polled ready, since a clone of it may not be.
+        let fresh = self.clone();
+        let Self { rules, mut inner } = std::mem::replace(self, fresh);
+        Box::pin(async move {
+            match rules.admit(request.headers()).await {
+                Ok(Some(claims)) => _ = request.extensions_mut().insert(claims),
+                Ok(None) => {}
+                Err(rejection) => return Ok(rejection.into_response()),
+            }
+            Ok(inner.call(request).await?.into_response())
+        })
+    }
+}

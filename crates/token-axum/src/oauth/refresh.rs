@@ -1,0 +1,58 @@
+//! The refresh grant of RFC 6749 §6.
+
+use std::sync::Arc;
+
+use axum::routing::MethodRouter;
+use axum::{BoxError, Json};
+use token_core::{Claims, Error, Remedy, Session, TokenService};
+
+use super::denial::Denial;
+use super::endpoint;
+use super::params::Params;
+use crate::RequestMetadata;
+use crate::rejection::Outage;
+
+/// `POST`: the refresh grant of RFC 6749 §6, as a form or as JSON of up to 32 KiB. It is usually
+/// mounted at `/oauth/token`.
+///
+/// `load_claims` is the callback of [`TokenService::refresh`]. `Ok(None)` answers `invalid_grant`,
+/// as every kind of dead token does. An error of the application's own is logged and answers 503;
+/// the token is not spent. A session that is bound to a client needs its `client_id`; see also
+/// [`AuthenticatedClient`](crate::AuthenticatedClient). `scope` is ignored.
+///
+/// The request's [`RequestMetadata`] replaces the session's.
+pub fn refresh_route<S, F, Fut, E>(tokens: TokenService, load_claims: F) -> MethodRouter<S>
+where
+    S: Clone + Send + Sync + 'static,
+    F: Fn(Session) -> Fut + Send + Sync + 'static,
+    Fut: Future<Output = Result<Option<Claims>, E>> + Send,
+    E: Into<BoxError>,
+{
+    let load_claims = Arc::new(load_claims);
+    endpoint(move |RequestMetadata(metadata), params: Params| async move {
+        if params.grant_type.or_deny("grant_type is missing")? != "refresh_token" {
+            return Err(Denial::GrantType);
+        }
+        let token = params.refresh_token.or_deny("refresh_token is missing")?;
+
+        let mut asked = false;
+        let load = |session| {
+            asked = true;
+            let claims = load_claims(session);
+            async { claims.await.map_err(|error| ours(error.into())) }
+        };
+        match tokens.refresh_with(token, &params.caller().metadata(metadata), load).await {
+            Ok(pair) => Ok(Json(pair)),
+            // The request had passed by then, so the bad input is the application's claims.
+            Err(error) if asked && error.remedy() == Remedy::FixInput => {
+                Err(Denial::Outage(Outage::lasting(&error)))
+            }
+            Err(error) => Err(error.into()),
+        }
+    })
+}
+
+/// A user database that is away must not sign anyone out.
+fn ours(error: BoxError) -> Error {
+    error.downcast().map_or_else(Error::unavailable, |error| *error)
+}

@@ -1,0 +1,112 @@
+//! Turning a request away, in the words of RFC 6750 §3.
+
+use axum::Json;
+use axum::http::header::{RETRY_AFTER, WWW_AUTHENTICATE};
+use axum::http::{HeaderValue, StatusCode};
+use axum::response::{IntoResponse, Response};
+use serde_json::json;
+use token_core::{Error, Remedy};
+
+/// Why a request was turned away. A handler can return it, and `?` makes one from an [`Error`].
+///
+/// | Cause | Status | `error` |
+/// |---|---|---|
+/// | no bearer token | 401 | none |
+/// | a refused token, or [`Error::Auth`] | 401 | `invalid_token` |
+/// | a missing role or permission | 403 | `insufficient_scope` |
+/// | input that breaks a rule | 400 | `invalid_request` |
+/// | the store is away | 503 | `temporarily_unavailable` |
+/// | a wrong configuration | 500 | `server_error` |
+///
+/// The response says no more than that. The reason goes to `tracing`.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum AuthRejection {
+    /// The request has no bearer token.
+    NoToken,
+    /// The token is good, and lacks a role or a permission.
+    Forbidden,
+    /// The service refused the token, or could not judge it.
+    Service(Error),
+}
+
+impl From<Error> for AuthRejection {
+    fn from(error: Error) -> Self {
+        Self::Service(error)
+    }
+}
+
+impl IntoResponse for AuthRejection {
+    fn into_response(self) -> Response {
+        let (status, code) = match self {
+            // A challenge needs a parameter, and this one must have no error code.
+            Self::NoToken => {
+                let challenge = [(WWW_AUTHENTICATE, r#"Bearer realm="api""#)];
+                return (StatusCode::UNAUTHORIZED, challenge).into_response();
+            }
+            Self::Forbidden => (StatusCode::FORBIDDEN, "insufficient_scope"),
+            Self::Service(error) => match Fault::of(&error) {
+                Fault::Token => (StatusCode::UNAUTHORIZED, "invalid_token"),
+                Fault::Request => (StatusCode::BAD_REQUEST, "invalid_request"),
+                Fault::Ours(outage) => return outage.into_response(),
+            },
+        };
+        let challenge = [(WWW_AUTHENTICATE, format!(r#"Bearer error="{code}""#))];
+        (status, challenge, Json(json!({ "error": code }))).into_response()
+    }
+}
+
+/// Whose fault an [`Error`] is.
+pub(crate) enum Fault {
+    Token,
+    Request,
+    Ours(Outage),
+}
+
+/// A failure that says nothing about the token, so the client keeps it.
+pub(crate) enum Outage {
+    Passing,
+    Lasting,
+}
+
+impl Fault {
+    /// Also logs the error, since no response tells of it.
+    pub(crate) fn of(error: &Error) -> Self {
+        let fault = match error.remedy() {
+            Remedy::SignIn => Self::Token,
+            Remedy::FixInput => Self::Request,
+            Remedy::Retry => return Self::Ours(Outage::passing(error)),
+            _ => return Self::Ours(Outage::lasting(error)),
+        };
+        tracing::debug!(target: "tokenwheel", reason = ?error.to_string(), "refused a request");
+        fault
+    }
+}
+
+impl Outage {
+    fn passing(error: &Error) -> Self {
+        tracing::warn!(target: "tokenwheel", %error, "answered 503");
+        Self::Passing
+    }
+
+    pub(crate) fn lasting(error: &Error) -> Self {
+        tracing::error!(target: "tokenwheel", %error, "answered 500");
+        Self::Lasting
+    }
+}
+
+impl IntoResponse for Outage {
+    fn into_response(self) -> Response {
+        let body = |code| Json(json!({ "error": code }));
+        match self {
+            Self::Passing => {
+                let retry = [(RETRY_AFTER, HeaderValue::from(1))];
+                (StatusCode::SERVICE_UNAVAILABLE, retry, body("temporarily_unavailable"))
+                    .into_response()
+            }
+            Self::Lasting => {
+                (StatusCode::INTERNAL_SERVER_ERROR, body("server_error")).into_response()
+            }
+        }
+    }
+}
