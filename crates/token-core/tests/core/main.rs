@@ -1,0 +1,10 @@
+//! The core through its public API, on the in-memory store and on mocks of its ports.
+
+mod claims;
+mod limits;
+mod model;
+mod port_failures;
+mod purge;
+mod settings;
+mod support;
+mod verify;
