@@ -5,7 +5,7 @@ use std::process::Command;
 use anyhow::{Result, ensure};
 
 use crate::command::{Run, cargo, command};
-use crate::{architecture, python, workspace};
+use crate::{apt, architecture, python, workspace};
 
 /// Each workspace's manifest, and its features. The benchmark's peers stay off.
 const WORKSPACES: [(&str, &str); 3] = [
@@ -42,11 +42,17 @@ fn rust_checks() -> Result<Vec<Command>> {
     Ok(checks)
 }
 
-fn script_checks() -> Result<[Command; 4]> {
+fn script_checks() -> Result<[Command; 5]> {
+    if !command("luacheck", "--version").works() {
+        apt::install(&["lua-check"].into())?;
+    }
     let bin = python::environment("lint", &["xtask/lint-requirements.txt", python::INTEROP])?;
     let shell = command("git", "ls-files .ci/run *.sh").read()?;
     let python = command("git", "ls-files *.py").read()?;
+    let mut lua = command("luacheck", "src/lua");
+    lua.current_dir(workspace::root().join("crates/store-redis"));
     Ok([
+        lua,
         command(bin.join("shellcheck"), &shell),
         command(bin.join("ruff"), &format!("format --no-cache --check {python}")),
         command(bin.join("ruff"), &format!("check --no-cache {python}")),

@@ -9,6 +9,7 @@ use redis::{Cmd, ErrorKind, FromRedisValue, RedisResult, ServerErrorKind};
 use token_core::Error;
 
 use crate::error::{classify, is_connection_lost};
+use crate::keys::Keys;
 use crate::location::{Location, Topology, tcp_settings};
 use crate::scripts::Script;
 use crate::sentinel::Sentinels;
@@ -23,7 +24,11 @@ pub(crate) enum Backend {
 }
 
 impl Backend {
-    pub(crate) async fn connect(location: Location, timeout: Duration) -> Result<Self, Error> {
+    pub(crate) async fn connect(
+        location: Location,
+        keys: &Keys,
+        timeout: Duration,
+    ) -> Result<Self, Error> {
         let work = async {
             let backend = match &location.topology {
                 Topology::Single(url) => {
@@ -35,7 +40,11 @@ impl Backend {
                     Self::Server(Server::new(Address::Watched(Box::new(sentinels))))
                 }
             };
-            backend.read::<bool>("EXISTS", "tokenwheel").await?;
+            if !backend.has_slots() {
+                // Keys of two slots, so that a cluster's node objects now and not at some login.
+                let probe = [keys.base("0"), keys.base("1")];
+                backend.send::<u8>(redis::cmd("EXISTS").arg(&probe)).await?;
+            }
             Ok(backend)
         };
         tokio::time::timeout(timeout, work).await.map_err(|_| late())?.map_err(classify)

@@ -22,6 +22,9 @@ pub(crate) fn classify(error: RedisError) -> Error {
         (ErrorKind::InvalidClientConfig | ErrorKind::UnexpectedReturnType, _) => {
             "cannot use Redis as configured"
         }
+        _ if error.to_string().contains("refused to switch database") => {
+            "Redis refused the database number in the `url`, or wants credentials first"
+        }
         _ if error.to_string().contains("invalid peer certificate") => {
             "the Redis server's certificate is not trusted; see `sslrootcert`"
         }

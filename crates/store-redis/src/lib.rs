@@ -65,9 +65,9 @@ impl RedisRefreshStorage {
     /// [`connect`](Self::connect) with a key prefix and a timeout.
     pub async fn connect_with(config: &StorageConfig) -> Result<Self, Error> {
         config.validate()?;
-        let timeout = config.timeout();
-        let backend = Backend::connect(Location::of(config)?, timeout).await?;
-        Ok(Self { backend, keys: Keys::new(config.prefix.as_deref()), timeout })
+        let (keys, timeout) = (Keys::new(config.prefix.as_deref()), config.timeout());
+        let backend = Backend::connect(Location::of(config)?, &keys, timeout).await?;
+        Ok(Self { backend, keys, timeout })
     }
 
     /// Sets what every key starts with; the default is `tokenwheel`. Fails if it holds braces,

@@ -3,6 +3,7 @@ local base, id, value, ttl, now, old_id, expected = unpack(ARGV, 1, 7)
 
 local NOT_SWAPPABLE, WRITTEN, ID_IN_USE = 0, 1, 2
 
+---@param index string|false
 local function add_to(index)
   if not index then return end
   if id ~= old_id then
@@ -16,6 +17,7 @@ local function add_to(index)
 end
 
 -- Inserts or swaps. Sent twice, it changes nothing the second time.
+---@return integer
 local function commit()
   local key, old = base .. 'r:' .. id, false
   if id ~= old_id then
@@ -24,9 +26,8 @@ local function commit()
   end
   if old_id ~= '' then
     old = redis.call('GET', base .. 'r:' .. old_id)
-    if not (old and is_live(old, tonumber(now)) and string.sub(old, 21, 20 + #expected) == expected) then
-      return NOT_SWAPPABLE
-    end
+    if not (old and is_live(old, tonumber(now))) then return NOT_SWAPPABLE end
+    if string.sub(old, 21, 20 + #expected) ~= expected then return NOT_SWAPPABLE end
   end
 
   -- Redis undoes nothing if a command fails. In this order, no failure leaves a live record that

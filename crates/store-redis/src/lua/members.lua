@@ -1,4 +1,7 @@
 -- Visits an index's records, and sheds the entries whose record is gone or now another's.
+---@param base string
+---@param index string
+---@param visit fun(id: string, value: string)
 local function each_member(base, index, visit)
   for _, id in ipairs(redis.call('ZRANGE', index, 0, -1)) do
     local value = redis.call('GET', base .. 'r:' .. id)

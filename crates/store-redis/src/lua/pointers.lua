@@ -4,28 +4,32 @@
 local shard, state = string.sub(base, -6, -3), string.match(value, '^%Z*%z%Z*%z%Z*%z(%Z*)')
 
 -- Reserves the id for this shard. Within one shard, `commit` decides who gets it.
+---@param pointer string
+---@return boolean
 local function claim(pointer)
-  local held, until_ = redis.call('GET', pointer), string.sub(value, 3, 20)
-  local held_until = held and string.sub(held, 5, 22)
-  if not held or tonumber(held_until) <= tonumber(now) then
-    redis.call('SET', pointer, shard .. until_ .. state, 'PX', string.format('%.0f', ttl + 1000))
+  local held, due = redis.call('GET', pointer), string.sub(value, 3, 20)
+  local held_due = held and string.sub(held, 5, 22)
+  if not held or tonumber(held_due) <= tonumber(now) then
+    redis.call('SET', pointer, shard .. due .. state, 'PX', string.format('%.0f', ttl + 1000))
   elseif string.sub(held, 1, 4) ~= shard then
     return false
-  elseif held ~= shard .. until_ .. state then
-    if tonumber(held_until) > tonumber(until_) then until_ = held_until end
-    redis.call('SET', pointer, shard .. until_, 'KEEPTTL')
+  elseif held ~= shard .. due .. state then
+    if tonumber(held_due) > tonumber(due) then due = held_due end
+    redis.call('SET', pointer, shard .. due, 'KEEPTTL')
     outlive(pointer, ttl)
   end
   return true
 end
 
 -- Frees the id after a swap that failed.
+---@param pointer string
 local function release(pointer)
   if state ~= '' and string.sub(redis.call('GET', pointer) or '', 23) == state then
     redis.call('DEL', pointer)
   end
 end
 
+---@param pointer string
 local function point_family(pointer)
   redis.call('SADD', pointer, shard)
   outlive(pointer, ttl)

@@ -1,0 +1,26 @@
+-- The files of src/lua are parts that scripts.rs joins, so each may use the locals of those before it.
+std = "lua51"
+max_line_length = 100
+read_globals = { "redis", "KEYS", "ARGV" }
+
+local record = { "expiry", "is_live", "indexes", "revoke", "outlive" }
+local write = { "base", "value", "ttl", "now", "NOT_SWAPPABLE", "ID_IN_USE", "commit" }
+local pointers = { "claim", "release", "point_family" }
+
+local function part(name, offers, ...)
+  local uses, unused = {}, {}
+  for _, names in ipairs({ ... }) do
+    for _, used in ipairs(names) do uses[#uses + 1] = used end
+  end
+  for _, offered in ipairs(offers) do unused[#unused + 1] = "211/" .. offered end
+  files["src/lua/" .. name .. ".lua"] = { read_globals = uses, ignore = unused }
+end
+
+part("record", record)
+part("members", { "each_member" }, record)
+part("commit", write, record)
+part("pointers", pointers, record, write)
+part("commit_token", {}, write, pointers)
+part("list", {}, record, { "each_member" })
+part("revoke_record", {}, record)
+part("revoke_index", {}, record, { "each_member" })
