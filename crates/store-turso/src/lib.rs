@@ -56,8 +56,9 @@ impl TursoRefreshStorage {
     /// Opens the database at `url`, and creates or upgrades the schema.
     ///
     /// `url` is a path, `file:PATH`, `:memory:`, or a server's `libsql://`, `https://` or `http://`
-    /// address. That may have the parameters `authToken`, and `sslrootcert` for a PEM file of roots
-    /// to trust in place of the system's.
+    /// address. That may have the parameters `authToken`; `sslrootcert`, a PEM file of roots to
+    /// trust in place of the system's; and `writers`, how many writes may be under way at once
+    /// (default 1, since concurrent ones can hang sqld 0.24).
     pub async fn connect(url: &str) -> Result<Self, Error> {
         Self::connect_with(&StorageConfig::new(url)).await
     }

@@ -52,8 +52,8 @@ impl Links {
         Self { readers: pool.clone(), writers: pool }
     }
 
-    pub(crate) fn split(readers: Vec<Connection>, writers: Vec<Connection>) -> Self {
-        Self { readers: pool(Kind::Local, readers), writers: pool(Kind::Local, writers) }
+    pub(crate) fn split(kind: Kind, readers: Vec<Connection>, writers: Vec<Connection>) -> Self {
+        Self { readers: pool(kind, readers), writers: pool(kind, writers) }
     }
 
     pub(crate) async fn run(&self, request: Request, limit: Duration) -> Result<Reply, Error> {
@@ -125,10 +125,7 @@ impl Link {
                 statement.reset();
                 reply.text = text?;
             }
-            (Request::Write(sql, values), Kind::Remote) => {
-                reply.changed = self.connection.execute(sql, values.clone()).await?;
-            }
-            (Request::Write(sql, values), Kind::Local) => {
+            (Request::Write(sql, values), Kind::Local | Kind::Remote) => {
                 let statement = self.statement(sql).await?;
                 let changed = statement.execute(values.clone()).await;
                 statement.reset();

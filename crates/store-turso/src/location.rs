@@ -16,6 +16,9 @@ pub(crate) struct Server {
     pub(crate) url: String,
     pub(crate) auth_token: String,
     pub(crate) roots: Option<PathBuf>,
+    /// How many writes may be under way at once. The default is 1: when writers queue in sqld 0.24
+    /// during a checkpoint, it can hand its lock to one that has left, and never writes again.
+    pub(crate) writers: usize,
 }
 
 impl Location {
@@ -55,15 +58,19 @@ fn server(url: &str, config: &StorageConfig) -> Result<Server, Error> {
         return Err(Error::config("the Turso `url` takes no user or password; set `auth_token`"));
     }
 
-    let (mut auth_token, mut roots) = (config.auth_token.clone(), None);
+    let (mut auth_token, mut roots, mut writers) = (config.auth_token.clone(), None, 1);
     for (name, value) in url.query_pairs() {
         match &*name {
             "authToken" => _ = auth_token.get_or_insert_with(|| value.into_owned()),
+            "writers" => {
+                let count = value.parse().ok().filter(|count| (1..=64).contains(count));
+                writers = count.ok_or_else(|| Error::config("`writers` must be 1 to 64"))?;
+            }
             "sslrootcert" if scheme == "https" => roots = Some(value.into_owned().into()),
             _ => {
                 return Err(Error::config(
-                    "the Turso `url` takes only the parameters `authToken` and, with TLS, \
-                     `sslrootcert`",
+                    "the Turso `url` takes only the parameters `authToken`, `writers` and, with \
+                     TLS, `sslrootcert`",
                 ));
             }
         }
@@ -74,7 +81,7 @@ fn server(url: &str, config: &StorageConfig) -> Result<Server, Error> {
     }
     url.set_query(None);
     url.set_fragment(None);
-    Ok(Server { url: url.into(), auth_token, roots })
+    Ok(Server { url: url.into(), auth_token, roots, writers })
 }
 
 #[cfg(test)]
@@ -101,6 +108,15 @@ mod tests {
             panic!("not a server");
         };
         assert_eq!((&*server.url, &*server.auth_token), ("https://db.example/", "abc"));
+    }
+
+    #[test]
+    fn writes_take_turns_unless_the_url_says_otherwise() {
+        for (query, expected) in [("", 1), ("?writers=8", 8)] {
+            let location = read(&format!("http://db.example{query}"));
+            assert!(matches!(location, Ok(Location::Server(server)) if server.writers == expected));
+        }
+        assert!(read("http://db.example?writers=0").is_err());
     }
 
     #[test]

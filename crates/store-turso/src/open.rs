@@ -16,7 +16,7 @@ use crate::location::{Location, Server};
 const FILE_READERS: usize = 4;
 
 /// A connection to a server takes one request at a time. Each opens its socket when first used.
-const SERVER_CONNECTIONS: usize = 16;
+const SERVER_READERS: usize = 16;
 
 /// Short, because SQLite's pauses grow and so favour newcomers. A request tries again until its
 /// own timeout.
@@ -29,7 +29,7 @@ pub(crate) fn borrowed(connection: Connection) -> Links {
 pub(crate) async fn at(location: Location, timeout: Duration) -> Result<Links, Error> {
     match location {
         Location::Memory => Ok(Links::shared(Kind::Local, local(":memory:".as_ref(), 1).await?)),
-        Location::Server(server) => Ok(Links::shared(Kind::Remote, remote(server).await?)),
+        Location::Server(server) => remote(server).await,
         Location::File(path) => file(&path, timeout).await.map_err(|error| match error {
             Error::Config { source: Some(source), .. } => {
                 Error::config_from(format!("cannot use the database file {path:?}"), source)
@@ -42,7 +42,7 @@ pub(crate) async fn at(location: Location, timeout: Duration) -> Result<Links, E
 async fn file(path: &Path, timeout: Duration) -> Result<Links, Error> {
     create_private(path)?;
     // SQLite has one writer at a time. Queueing ours here spares them its sleep-and-retry.
-    let links = Links::split(local(path, FILE_READERS).await?, local(path, 1).await?);
+    let links = Links::split(Kind::Local, local(path, FILE_READERS).await?, local(path, 1).await?);
     // FULL, so that an acknowledged logout survives a power cut.
     let settings = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;";
     links.run(Request::Script(settings), timeout).await?;
@@ -77,9 +77,11 @@ async fn local(path: &Path, count: usize) -> Result<Vec<Connection>, Error> {
     (0..count).map(connect).collect::<libsql::Result<_>>().map_err(classify)
 }
 
-async fn remote(server: Server) -> Result<Vec<Connection>, Error> {
+async fn remote(server: Server) -> Result<Links, Error> {
     let connector = Connector::new(&server)?;
     let builder = Builder::new_remote(server.url, server.auth_token).connector(connector);
     let database = builder.build().await.map_err(classify)?;
-    (0..SERVER_CONNECTIONS).map(|_| database.connect().map_err(classify)).collect()
+    let connect =
+        |count| (0..count).map(|_| database.connect().map_err(classify)).collect::<Result<_, _>>();
+    Ok(Links::split(Kind::Remote, connect(SERVER_READERS)?, connect(server.writers)?))
 }
