@@ -32,6 +32,9 @@ pub enum Refusal {
     /// It is a JWT whose `crit` header demands an extension.
     #[error("its header demands an unknown extension (crit)")]
     UnknownCritical,
+    /// It is a JWT whose `typ` says that it is no access token: a logout token, say.
+    #[error("its header says that it is another kind of token (typ)")]
+    WrongType,
     /// None of the keys made it, or it was changed since.
     #[error("its signature does not match any key")]
     BadSignature,
@@ -104,7 +107,7 @@ pub enum Flaw {
     /// Its claims nest deeper than 32.
     #[error("its claims are nested deeper than 32")]
     TooDeep,
-    /// It has a claim twice.
+    /// It has a claim twice, or a name twice in an object within one.
     #[error("it has a claim twice")]
     DuplicateClaim,
     /// It has no `exp`.

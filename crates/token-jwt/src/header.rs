@@ -24,6 +24,7 @@ pub(crate) struct Header {
     /// Only a hint, so a stranger's of another type does no harm.
     #[serde(default)]
     pub(crate) kid: Value,
+    typ: Option<String>,
     #[serde(default, deserialize_with = "is_present")]
     crit: bool,
 }
@@ -43,9 +44,17 @@ impl Header {
             Some(Self { alg, .. }) if alg.eq_ignore_ascii_case("none") => Err(Refusal::Unsigned),
             // No extension is understood here.
             Some(Self { crit: true, .. }) => Err(Refusal::UnknownCritical),
+            Some(Self { typ: Some(typ), .. }) if is_other_kind(&typ) => Err(Refusal::WrongType),
             Some(header) => Ok(header),
         }
     }
+}
+
+/// RFC 8725 §3.11: an issuer signs its other kinds of token (`logout+jwt`, `secevent+jwt`) with the
+/// same keys, and marks them so. Access tokens are `at+jwt`, or say nothing of their kind.
+fn is_other_kind(typ: &str) -> bool {
+    let typ = typ.to_ascii_lowercase();
+    typ.ends_with("+jwt") && typ.strip_prefix("application/").unwrap_or(&typ) != "at+jwt"
 }
 
 fn is_present<'de, D: Deserializer<'de>>(value: D) -> Result<bool, D::Error> {

@@ -203,3 +203,6 @@ fn not_ours(token: &str) -> Refusal {
         _ => Refusal::WrongFormat,
     }
 }
+
+#[cfg(test)]
+mod vectors;

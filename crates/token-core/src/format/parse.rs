@@ -1,17 +1,21 @@
 //! JSON to claims, in one pass. serde_json's messages quote their input, which may be
 //! confidential, so every failure becomes a [`Flaw`] instead.
 
+mod strict;
+
 use std::borrow::Cow;
+use std::cell::Cell;
 use std::fmt;
 
 use chrono::DateTime;
-use serde::de::{Error as _, MapAccess, Visitor};
+use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
+use self::strict::Strict;
 use super::TimeFormat;
 use crate::claims::RESERVED;
-use crate::limits::check_id;
+use crate::limits::{MAX_CLAIM_DEPTH, check_id};
 use crate::{Claims, Flaw};
 
 pub(super) struct Parsed {
@@ -22,19 +26,15 @@ pub(super) struct Parsed {
 
 pub(super) fn parse(payload: &[u8], times: TimeFormat) -> Result<Parsed, Flaw> {
     let text = str::from_utf8(payload).map_err(|_| Flaw::Payload)?;
+    let flaw = Cell::new(Flaw::Payload);
+    // The object that holds the claims is the first level.
+    let values = Strict { levels: MAX_CLAIM_DEPTH - 1, flaw: &flaw };
     let mut reader =
-        Reader { times, claims: Claims::empty(), audiences: None, expiry: None, flaw: None };
+        Reader { times, values, claims: Claims::empty(), audiences: None, expiry: None };
     let mut json = serde_json::Deserializer::from_str(text);
-    if let Err(error) = json.deserialize_map(&mut reader).and_then(|()| json.end()) {
-        // serde_json stops by itself at 128 levels, and tells so only in words.
-        let too_deep = error.to_string().starts_with("recursion limit");
-        return Err(reader.flaw.unwrap_or(if too_deep { Flaw::TooDeep } else { Flaw::Payload }));
-    }
+    json.deserialize_map(&mut reader).and_then(|()| json.end()).map_err(|_| flaw.get())?;
 
     let Reader { mut claims, audiences, expiry, .. } = reader;
-    if claims.is_too_deep() {
-        return Err(Flaw::TooDeep);
-    }
     claims.exp = expiry.ok_or(Flaw::MissingExpiry)?;
     check_id("subject", &claims.sub).map_err(|_| Flaw::Claim("sub"))?;
     Ok(Parsed { claims, audiences })
@@ -44,15 +44,15 @@ pub(super) fn parse(payload: &[u8], times: TimeFormat) -> Result<Parsed, Flaw> {
 #[derive(Deserialize)]
 struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
 
-struct Reader {
+struct Reader<'a> {
     times: TimeFormat,
+    values: Strict<'a>,
     claims: Claims,
     audiences: Option<Vec<String>>,
     expiry: Option<i64>,
-    flaw: Option<Flaw>,
 }
 
-impl<'de> Visitor<'de> for &mut Reader {
+impl<'de> Visitor<'de> for &mut Reader<'_> {
     type Value = ();
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -61,8 +61,9 @@ impl<'de> Visitor<'de> for &mut Reader {
 
     fn visit_map<M: MapAccess<'de>>(self, mut map: M) -> Result<(), M::Error> {
         let mut seen = [false; RESERVED.len()];
-        while let Some((Name(name), value)) = map.next_entry()? {
-            self.flaw = match RESERVED.iter().position(|reserved| *reserved == name) {
+        while let Some(Name(name)) = map.next_key()? {
+            let value = map.next_value_seed(self.values)?;
+            let flaw = match RESERVED.iter().position(|reserved| *reserved == name) {
                 Some(index) if std::mem::replace(&mut seen[index], true) => {
                     Some(Flaw::DuplicateClaim)
                 }
@@ -75,15 +76,15 @@ impl<'de> Visitor<'de> for &mut Reader {
                     earlier.map(|_| Flaw::DuplicateClaim)
                 }
             };
-            if self.flaw.is_some() {
-                return Err(M::Error::custom("flawed"));
+            if let Some(flaw) = flaw {
+                return Err(self.values.fail(flaw));
             }
         }
         Ok(())
     }
 }
 
-impl Reader {
+impl Reader<'_> {
     /// `None` if the value has the wrong type. A null counts as no claim.
     fn set(&mut self, name: &str, value: Value) -> Option<()> {
         let claims = &mut self.claims;

@@ -27,6 +27,8 @@ pub(super) const DAMAGED: Problem = Problem::Damaged("its DER is not that of a k
 pub(super) fn read(bytes: &[u8]) -> Option<Result<Material, Problem>> {
     use Tag::{BitString, Integer, OctetString, Sequence};
 
+    // `openssl ecparam -genkey` writes the curve's name before the key.
+    let bytes = <Oid>::from_der_partial(bytes).map_or(bytes, |(_, key)| key);
     let (fields, after) = Vec::<AnyRef<'_>>::from_der_partial(bytes).ok()?;
     let der = &bytes[..bytes.len() - after.len()];
     // No key's DER is this short, and the start of a random secret now and then is.

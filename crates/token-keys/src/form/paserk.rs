@@ -76,3 +76,6 @@ fn id_text(id: &Id) -> Option<String> {
     id.fmt(&mut text).ok()?;
     Some(text)
 }
+
+#[cfg(test)]
+mod vectors;

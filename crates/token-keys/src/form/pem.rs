@@ -1,5 +1,7 @@
 //! PEM, wherever its lines break. RFC 7468's strict parsers refuse most of what is read here.
 
+use zeroize::Zeroizing;
+
 use super::der;
 use crate::codec;
 use crate::material::Material;
@@ -10,9 +12,10 @@ pub(super) fn read(text: &str) -> Option<Result<Vec<Material>, Problem>> {
     if text.contains("-----BEGIN ") {
         return Some(blocks(text));
     }
-    // Word processors join dashes, and shells cut lines.
-    let remains = ["PUBLIC KEY", "PRIVATE KEY", "-----END "].iter().any(|it| text.contains(it))
-        && (text.contains("BEGIN ") || text.contains("END "));
+    // Word processors join dashes and change case, and shells cut lines.
+    let text = Zeroizing::new(text.to_ascii_uppercase());
+    let has_any = |words: [&str; 2]| words.iter().any(|word| text.contains(word));
+    let remains = has_any(["PUBLIC KEY", "PRIVATE KEY"]) && has_any(["BEGIN ", "END "]);
     remains.then_some(Err(Problem::Damaged("it lacks a whole `-----BEGIN ...-----` line")))
 }
 

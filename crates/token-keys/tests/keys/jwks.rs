@@ -1,0 +1,91 @@
+//! JWKS documents, ours and strangers'.
+
+use serde_json::{Value, json};
+use token_keys::Algorithm::{Es256, Es384, Hs256, Rs256, Rs512};
+use token_keys::GeneratedKey;
+
+use crate::*;
+
+/// A new key as a JWK, and its id.
+fn jwk(algorithm: Algorithm) -> (Value, String) {
+    let files = GeneratedKey::new(algorithm).unwrap();
+    let key = SigningKey::from_bytes(algorithm, files.private()).unwrap();
+    let jwks: Value = serde_json::from_str(&KeySet::from(&key).to_jwks()).unwrap();
+    (jwks["keys"][0].clone(), key.id().to_owned())
+}
+
+fn with(jwk: &Value, name: &str, value: impl Into<Value>) -> Value {
+    let mut changed = jwk.clone();
+    changed[name] = value.into();
+    changed
+}
+
+fn algorithms(keys: &[Value]) -> Result<Vec<Algorithm>, Error> {
+    let keys = KeySet::from_jwks(json!({ "keys": keys }).to_string())?;
+    Ok(keys.iter().map(|key| key.algorithm()).collect())
+}
+
+#[test]
+fn a_published_key_has_public_members_only_and_comes_back_the_same() {
+    let ec = &["alg", "crv", "kid", "kty", "use", "x", "y"][..];
+    let rsa = &["alg", "e", "kid", "kty", "n", "use"][..];
+    for (algorithm, members) in [(Rs256, rsa), (Es256, ec), (Es384, ec)] {
+        let (jwk, id) = jwk(algorithm);
+        let mut names: Vec<_> = jwk.as_object().unwrap().keys().collect();
+        names.sort();
+        assert_eq!(names, members);
+        assert_eq!(verifying_id(algorithm, jwk.to_string()), id);
+        assert_eq!(verifying_id(algorithm, format!("{:#}", json!({ "keys": [jwk] }))), id);
+    }
+}
+
+#[test]
+fn a_key_serves_its_alg_or_else_its_family_default() {
+    let ((rsa, _), (ec, _)) = (jwk(Rs256), jwk(Es384));
+    let unstated = [with(&rsa, "alg", Value::Null), with(&ec, "alg", Value::Null)];
+    assert_eq!(algorithms(&unstated).unwrap(), [Rs256, Es384]);
+    assert!(KeySet::from_bytes(Rs512, unstated[0].to_string()).is_ok());
+
+    assert_eq!(algorithms(&[with(&rsa, "alg", "RS512")]).unwrap(), [Rs512]);
+    assert_says(KeySet::from_bytes(Rs512, rsa.to_string()), &["for RS256, not for RS512"]);
+    assert_says(algorithms(&[with(&rsa, "alg", "RS512"), rsa]), &["one algorithm"]);
+}
+
+#[test]
+fn keys_of_no_use_are_passed_over_and_alone_are_an_error() {
+    let ((rsa, _), (ec, _)) = (jwk(Rs256), jwk(Es256));
+    let useless = [
+        (with(&rsa, "use", "enc"), "`use`"),
+        (with(&rsa, "key_ops", json!(["encrypt"])), "`key_ops`"),
+        (with(&rsa, "alg", "PS256"), "`alg`"),
+        (with(&rsa, "alg", "HS256"), "`alg`"),
+        (with(&rsa, "n", base64url([0xFF; 128])), "1024 bits"),
+        (with(&rsa, "e", "AQ"), "not those of an RSA key"),
+        (with(&rsa, "e", Value::Null), "lacks a member"),
+        (with(&ec, "crv", "P-521"), "curve"),
+        (with(&ec, "y", base64url([1; 32])), "on its curve"),
+        (json!({ "kty": "oct", "k": base64url(RAW), "alg": "HS256" }), "symmetric"),
+        (json!(7), "lacks a member"),
+    ];
+    for (key, words) in useless {
+        assert_says(algorithms(std::slice::from_ref(&key)), &[words]);
+        assert_eq!(algorithms(&[key, ec.clone()]).unwrap(), [Es256]);
+    }
+    assert_says(algorithms(&[]), &["empty"]);
+    assert_says(KeySet::from_jwks("<html>Bad Gateway</html>"), &["JWKS", "`keys`"]);
+    assert_says(KeySet::from_bytes(Hs256, rsa.to_string()), &["RSA", "HMAC"]);
+}
+
+#[test]
+fn a_strangers_kid_names_the_key_beside_its_thumbprint() {
+    let (jwk, id) = jwk(Es256);
+    let keys = KeySet::from_jwks(with(&jwk, "kid", "2026-12").to_string()).unwrap();
+    let key = keys.iter().next().unwrap();
+    assert!(key.is_named("2026-12") && key.is_named(&id) && !key.is_named("2026-11"));
+}
+
+#[test]
+fn a_file_of_many_keys_is_read_in_full() {
+    let keys: Vec<_> = (0..300).map(|_| jwk(Es256).0).collect();
+    assert_eq!(algorithms(&keys).unwrap().len(), 300);
+}
