@@ -1,0 +1,106 @@
+//! Writes what this release stores into a new folder, for `tests/stores/fixtures.rs` to open.
+//!
+//! `cargo run -p tokenwheel-tests --example write_fixtures -- tests/fixtures/VERSION`
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use chrono::{DateTime, TimeDelta, Utc};
+use serde_json::{Value, json};
+use test_servers::{Postgres, Redis};
+use tokenwheel::store::RecordStore;
+use tokenwheel::*;
+
+type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
+
+#[tokio::main]
+async fn main() -> Result<()> {
+    let folder = PathBuf::from(std::env::args().nth(1).ok_or("name the folder to make")?);
+    std::fs::create_dir(&folder)?;
+    turso(&folder).await?;
+    postgres(&folder).await?;
+    redis(&folder).await
+}
+
+async fn turso(folder: &Path) -> Result<()> {
+    let file = folder.join("turso.sqlite").display().to_string();
+    fill(TursoRefreshStorage::connect(&file).await?, &folder.join("turso.json")).await
+}
+
+async fn postgres(folder: &Path) -> Result<()> {
+    let server = Postgres::start();
+    fill(PgRefreshStorage::connect(&server.url()).await?, &folder.join("postgres.json")).await?;
+    let dump = Command::new("pg_dump").args(["--inserts", "--no-owner", &server.url()]).output()?;
+    if !dump.status.success() {
+        return Err(String::from_utf8(dump.stderr)?.into());
+    }
+    let dump = String::from_utf8(dump.stdout)?;
+    let statements = dump.lines().filter(|line| !line.is_empty() && !line.starts_with(['-', '\\']));
+    Ok(write_lines(&folder.join("postgres.sql"), statements)?)
+}
+
+/// The keys, as the commands that make them again: one JSON array a line.
+async fn redis(folder: &Path) -> Result<()> {
+    let server = Redis::start_volatile();
+    fill(RedisRefreshStorage::connect(&server.url()).await?, &folder.join("redis.json")).await?;
+    let mut connection = redis::Client::open(server.url())?.get_connection()?;
+    let mut ask = |words: &[&str]| {
+        redis::cmd(words[0]).arg(&words[1..]).query::<Vec<String>>(&mut connection)
+    };
+
+    let (mut keys, mut commands) = (ask(&["KEYS", "*"])?, Vec::new());
+    keys.sort();
+    for key in &keys {
+        match &*server.command(&["TYPE", key]) {
+            "string" => commands.push(json!(["SET", key, ask(&["MGET", key])?[0]])),
+            "set" => {
+                commands.extend(ask(&["SMEMBERS", key])?.iter().map(|m| json!(["SADD", key, m])))
+            }
+            _ => {
+                let members = ask(&["ZRANGE", key, "0", "-1", "WITHSCORES"])?;
+                commands.extend(members.chunks(2).map(|m| json!(["ZADD", key, m[1], m[0]])));
+            }
+        }
+        commands.push(json!(["PEXPIRE", key, server.command(&["PTTL", key])]));
+    }
+    Ok(write_lines(&folder.join("redis.jsonl"), commands.iter().map(Value::to_string))?)
+}
+
+/// Stores a record of every kind and state, and writes the tokens that lead to them.
+async fn fill(store: impl RecordStore + Clone + 'static, tokens: &Path) -> Result<()> {
+    let clock = ManualClock::new("2030-01-01T00:00:00Z".parse()?);
+    let generator = PasetoGenerator::with_symmetric_key([7; 32], Default::default());
+    let generator = generator.with_clock(clock.clone());
+    let mut sessions = SessionConfig::default();
+    sessions.reuse_grace_secs = 10;
+    let builder = TokenService::builder().validator(generator.validator()?).generator(generator);
+    let service = builder.store(store.clone()).sessions(sessions).clock(clock.clone()).build()?;
+
+    let metadata = RefreshTokenMetadata {
+        user_agent: Some("Café \"quoted\" {braces} 🦀".into()),
+        ip_address: Some("203.0.113.7".into()),
+        device_id: Some("laptop".into()),
+        created_at: "2030-01-01T00:00:00.123456789Z".parse()?,
+    };
+    let claims = ClaimsBuilder::new().user("1").build()?;
+    let caller = Caller::new().client_id("web.app").metadata(metadata.clone());
+    let logged_out = service.login_with(&claims, &caller).await?;
+    service.logout(&logged_out.refresh_token).await?;
+    let spent = service.login_with(&claims, &caller).await?;
+    clock.advance(TimeDelta::minutes(1));
+    let load = |_| async { Ok::<_, Error>(Some(claims.clone())) };
+    let current = service.refresh_with(&spent.refresh_token, &caller, load).await?;
+    service.revoke_access_token(&service.verify(&spent.access_token)?).await?;
+
+    // These calls go by the system's clock.
+    let far: DateTime<Utc> = "2200-01-01T00:00:00Z".parse()?;
+    store.store("spent", "2", "family", far, &metadata).await?;
+    store.rotate("spent", "current", "2", "family", far, &metadata).await?;
+
+    let found = json!({ "logged_out": logged_out, "spent": spent, "current": current });
+    Ok(write_lines(tokens, [serde_json::to_string_pretty(&found)?])?)
+}
+
+fn write_lines(file: &Path, lines: impl IntoIterator<Item: AsRef<str>>) -> std::io::Result<()> {
+    std::fs::write(file, String::from_iter(lines.into_iter().map(|l| l.as_ref().to_owned() + "\n")))
+}

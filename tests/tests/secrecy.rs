@@ -1,0 +1,79 @@
+//! No token, and no secret inside one, gets into the database file, `Debug` output or the logs.
+//! It has a process of its own, to hear every thread's logs at every level.
+
+use std::fmt::Write;
+use std::sync::Arc;
+
+use base64::prelude::{BASE64_STANDARD_NO_PAD, BASE64_URL_SAFE_NO_PAD, Engine};
+use chrono::{TimeDelta, Utc};
+use tokenwheel::*;
+
+const KEY: [u8; 32] = *b"a key that nobody else may read!";
+const RAW_IDS: [&str; 2] = ["first-id-of-the-application", "second-id-of-the-application"];
+
+/// The ways in which a careless program would write `secret`.
+fn spellings(secret: &[u8]) -> [Vec<u8>; 5] {
+    let hex: String = secret.iter().map(|byte| format!("{byte:02x}")).collect();
+    let list = format!("{secret:?}").trim_matches(['[', ']']).to_owned();
+    let [a, b] = [BASE64_STANDARD_NO_PAD, BASE64_URL_SAFE_NO_PAD].map(|base| base.encode(secret));
+    [secret.to_vec(), hex.into(), list.into(), a.into(), b.into()]
+}
+
+fn holds(haystack: &[u8], needle: &[u8]) -> bool {
+    haystack.windows(needle.len()).any(|window| window == needle)
+}
+
+#[tokio::test]
+async fn no_secret_is_stored_printed_or_logged() {
+    let folder = tempfile::tempdir().unwrap();
+    let log = Arc::new(std::fs::File::create(folder.path().join("log")).unwrap());
+    tracing_subscriber::fmt().with_max_level(tracing::Level::TRACE).with_writer(log).init();
+
+    let store =
+        TursoRefreshStorage::connect(folder.path().join("a.db").to_str().unwrap()).await.unwrap();
+    let generator = PasetoGenerator::with_symmetric_key(KEY, TokenGenerationConfig::default());
+    let validator = generator.validator().unwrap();
+    let mut sessions = SessionConfig::default();
+    sessions.reuse_grace_secs = 60;
+    let mut printed = format!("{store:?} {generator:?} {validator:?}");
+    let builder = TokenService::builder().generator(generator).validator(validator);
+    let service = builder.store(store.clone()).sessions(sessions).build().unwrap();
+
+    let claims = ClaimsBuilder::new().user("alice\nforged line").build().unwrap();
+    let refresh = async |pair: &TokenPair| {
+        service
+            .refresh(&pair.refresh_token, |_| async { Ok::<_, Error>(Some(claims.clone())) })
+            .await
+    };
+    let first = service.login(&claims, &Default::default()).await.unwrap();
+    let second = refresh(&first).await.unwrap();
+    let retried = refresh(&first).await.unwrap();
+    let third = refresh(&second).await.unwrap();
+    let verified = service.verify_live(&third.access_token).await.unwrap();
+    service.revoke_access_token(&verified).await.unwrap();
+    let listed = service.sessions(&claims.sub).await;
+    let errors = [refresh(&first).await.err(), service.verify(&first.refresh_token).err()];
+
+    let (expiry, metadata) = (Utc::now() + TimeDelta::days(1), Default::default());
+    store.store(RAW_IDS[0], "bob", "family", expiry, &metadata).await.unwrap();
+    store.rotate(RAW_IDS[0], RAW_IDS[1], "bob", "family", expiry, &metadata).await.unwrap();
+    let data = store.get(RAW_IDS[1]).await;
+    let pairs = [first, second, retried, third];
+    write!(printed, "{service:?} {pairs:?} {verified:?} {listed:?} {errors:?} {data:?}").unwrap();
+
+    let mut secrets = vec![KEY.to_vec(), RAW_IDS[0].into(), RAW_IDS[1].into()];
+    for pair in pairs {
+        let bytes = BASE64_URL_SAFE_NO_PAD.decode(&pair.refresh_token["twr_".len()..]).unwrap();
+        secrets.extend([bytes[3..19].to_vec(), bytes[27..59].to_vec()]);
+        secrets.extend([pair.access_token.into(), pair.refresh_token.into()]);
+    }
+    let read = |name| std::fs::read(folder.path().join(name)).unwrap();
+    let (database, log) = ([read("a.db"), read("a.db-wal")].concat(), read("log"));
+    assert!(holds(&log, b"ReuseDetected") && !holds(&log, b"\nforged line"));
+    for (place, text) in [("database", database), ("Debug", printed.into()), ("log", log)] {
+        assert!(holds(&text, b"user:alice"), "the {place} was not captured");
+        for spelling in secrets.iter().flat_map(|secret| spellings(secret)) {
+            assert!(!holds(&text, &spelling), "the {place} holds a secret");
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! What each release stored must open whole. `examples/write_fixtures.rs` says what it is.
+
+use std::path::{Path, PathBuf};
+
+use chrono::{DateTime, TimeDelta, Utc};
+use serde_json::Value;
+use test_servers::{Postgres, Redis};
+use tokenwheel::store::RecordStore;
+use tokenwheel::*;
+
+const RELEASES: [&str; 1] = ["0.1"];
+
+fn file(release: &str, name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures").join(release).join(name)
+}
+
+fn text(release: &str, name: &str) -> String {
+    std::fs::read_to_string(file(release, name)).unwrap()
+}
+
+fn time(text: &str) -> DateTime<Utc> {
+    text.parse().unwrap()
+}
+
+#[tokio::test]
+async fn turso() {
+    for release in RELEASES {
+        let folder = tempfile::tempdir().unwrap();
+        let copy = folder.path().join("a.db");
+        std::fs::copy(file(release, "turso.sqlite"), &copy).unwrap();
+        let store = TursoRefreshStorage::connect(copy.to_str().unwrap()).await.unwrap();
+        is_whole(store, &text(release, "turso.json")).await;
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL; run `cargo xtask test`"]
+async fn postgres() {
+    for release in RELEASES {
+        let server = Postgres::start();
+        server.sql(&text(release, "postgres.sql"));
+        let store = PgRefreshStorage::connect(&server.url()).await.unwrap();
+        is_whole(store, &text(release, "postgres.json")).await;
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs Redis; run `cargo xtask test`"]
+async fn redis() {
+    for release in RELEASES {
+        let server = Redis::start_volatile();
+        let mut connection = redis::Client::open(server.url()).unwrap().get_connection().unwrap();
+        for line in text(release, "redis.jsonl").lines() {
+            let words: Vec<String> = serde_json::from_str(line).unwrap();
+            redis::cmd(&words[0]).arg(&words[1..]).exec(&mut connection).unwrap();
+        }
+        let store = RedisRefreshStorage::connect(&server.url()).await.unwrap();
+        is_whole(store, &text(release, "redis.json")).await;
+    }
+}
+
+fn metadata() -> RefreshTokenMetadata {
+    RefreshTokenMetadata {
+        user_agent: Some("Café \"quoted\" {braces} 🦀".into()),
+        ip_address: Some("203.0.113.7".into()),
+        device_id: Some("laptop".into()),
+        created_at: time("2030-01-01T00:00:00.123456789Z"),
+    }
+}
+
+async fn is_whole(store: impl RecordStore + Clone + 'static, tokens: &str) {
+    sessions_are_whole(store.clone(), &serde_json::from_str(tokens).unwrap()).await;
+
+    let far = time("2200-01-01T00:00:00Z");
+    for (id, is_revoked) in [("spent", true), ("current", false)] {
+        let data = store.get(id).await.unwrap().unwrap();
+        assert_eq!((&*data.user_id, &*data.family_id), ("2", "family"));
+        assert_eq!((data.is_revoked, data.expires_at), (is_revoked, far));
+        assert_eq!(data.metadata, metadata());
+    }
+    store.store("sibling", "3", "family", far, &metadata()).await.unwrap();
+    assert_eq!(store.revoke_family("family").await.unwrap(), 2);
+    assert!(store.get("current").await.unwrap().unwrap().is_revoked);
+}
+
+async fn sessions_are_whole(store: impl RecordStore + 'static, tokens: &Value) {
+    let rotated_at = time("2030-01-01T00:01:00Z");
+    let clock = ManualClock::new(rotated_at + TimeDelta::seconds(5));
+    let generator = PasetoGenerator::with_symmetric_key([7; 32], Default::default());
+    let generator = generator.with_clock(clock.clone());
+    let mut sessions = SessionConfig::default();
+    sessions.reuse_grace_secs = 10;
+    let builder = TokenService::builder().validator(generator.validator().unwrap());
+    let service = builder.generator(generator).store(store).sessions(sessions).clock(clock);
+    let service = service.build().unwrap();
+
+    let [session] = &service.sessions("user:1").await.unwrap()[..] else { panic!("not one") };
+    assert_eq!((session.client_id.as_deref(), &session.metadata), (Some("web.app"), &metadata()));
+    assert_eq!(session.started_at, time("2030-01-01T00:00:00Z"));
+    assert_eq!(session.last_used_at, rotated_at);
+    assert_eq!(session.expires_at, rotated_at + TimeDelta::days(7));
+
+    let token = |pair: &str, kind: &str| tokens[pair][kind].as_str().unwrap();
+    let live = async |pair| service.verify_live(token(pair, "access_token")).await;
+    assert_eq!(live("current").await.unwrap().sid.as_ref(), Some(&session.id));
+    assert_eq!(live("spent").await.unwrap_err().refusal(), Some(Refusal::Revoked));
+    assert_eq!(live("logged_out").await.unwrap_err().refusal(), Some(Refusal::SessionEnded));
+
+    let refresh = async |pair| {
+        let load = |_| async { ClaimsBuilder::new().user("1").build().map(Some) };
+        let caller = Caller::new().client_id("web.app");
+        service.refresh_with(token(pair, "refresh_token"), &caller, load).await
+    };
+    assert_eq!(refresh("logged_out").await.unwrap_err().refusal(), Some(Refusal::SessionEnded));
+    assert_eq!(refresh("spent").await.unwrap().refresh_token, token("current", "refresh_token"));
+    refresh("current").await.unwrap();
+    assert_eq!(refresh("spent").await.unwrap_err().refusal(), Some(Refusal::Reused));
+}

@@ -1,0 +1,164 @@
+//! What is PostgreSQL's own: migrations, adoption, plans, PgBouncer and TLS.
+
+use futures_util::future::{join_all, try_join_all};
+use test_servers::{Certificates, PgBouncer, Postgres};
+use tokenwheel::*;
+
+use crate::support::*;
+
+/// The table as an application has it before it moves to tokenwheel.
+const PLAIN_TABLE: &str = "
+    CREATE TABLE refresh_tokens (
+        id VARCHAR(255) PRIMARY KEY, user_id VARCHAR(255) NOT NULL, family_id VARCHAR(255) NOT NULL,
+        is_revoked BOOLEAN DEFAULT FALSE, expires_at TIMESTAMPTZ NOT NULL,
+        created_at TIMESTAMPTZ DEFAULT NOW(), metadata JSONB);
+    CREATE INDEX idx_refresh_tokens_user_id ON refresh_tokens (user_id);
+    CREATE INDEX idx_refresh_tokens_family_id ON refresh_tokens (family_id);
+    CREATE INDEX idx_refresh_tokens_expires_at ON refresh_tokens (expires_at);";
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL and PgBouncer; run `cargo xtask test`"]
+async fn eight_instances_migrate_at_once_and_leave_the_applications_migrations_alone() {
+    let server = Postgres::start();
+    let bouncer = PgBouncer::start(&server);
+    server.sql("CREATE TABLE _sqlx_migrations AS SELECT 1 AS version, 'theirs' AS description");
+
+    for url in [server.url(), bouncer.url() + "?pgbouncer=true"] {
+        server.sql("DROP TABLE IF EXISTS refresh_tokens, tokenwheel_migrations");
+        let stores = try_join_all((0..8).map(|_| PgRefreshStorage::connect(&url))).await.unwrap();
+        let users: Vec<_> = (0..8).map(|user| user.to_string()).collect();
+        join_all(stores.into_iter().zip(&users).map(|(store, user)| every_operation(store, user)))
+            .await;
+        assert_eq!(server.sql("SELECT version FROM tokenwheel_migrations").trim(), "1");
+    }
+    assert_eq!(server.sql("SELECT * FROM _sqlx_migrations").trim(), "1|theirs");
+    let indexes =
+        "SELECT count(*) FROM pg_indexes WHERE indexname IN ('idx_refresh_tokens_user_id',
+        'idx_refresh_tokens_family_id', 'idx_refresh_tokens_expires_at')";
+    assert_eq!(server.sql(indexes).trim(), "3");
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL; run `cargo xtask test`"]
+async fn a_missing_migration_is_named_and_an_empty_plain_table_is_upgraded() {
+    let server = Postgres::start();
+    let store = on_pg_pool(&server.url(), 1).await;
+    assert_misconfigured(store.get("a").await, "migrate()");
+    server.sql(PLAIN_TABLE);
+    assert_misconfigured(store.get("a").await, "migrate()");
+
+    store.migrate().await.unwrap();
+    every_operation(store.clone(), "1").await;
+
+    server.sql("INSERT INTO tokenwheel_migrations (version) VALUES (2)");
+    assert_misconfigured(store.migrate().await, "later release");
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL; run `cargo xtask test`"]
+async fn raw_ids_are_left_alone_until_adopted_and_then_keep_working() {
+    let server = Postgres::start();
+    server.sql(PLAIN_TABLE);
+    server.sql(
+        r#"INSERT INTO refresh_tokens (id, user_id, family_id, is_revoked, expires_at, metadata) VALUES
+        ('raw-live-é', '1', 'f', FALSE, now() + '1 day',
+            '{"user_agent": "curl", "created_at": "2026-01-02T03:04:05Z"}'),
+        ('raw-spent', '1', 'f', TRUE, now() + '1 day', '{"device_id": "phone"}'),
+        ('raw-odd', '2', 'g', NULL, 'infinity', NULL)"#,
+    );
+    let (config, rows) =
+        (StorageConfig::new(server.url()), "SELECT * FROM refresh_tokens ORDER BY id");
+    let before = server.sql(rows);
+    assert_misconfigured(PgRefreshStorage::connect(&server.url()).await, "migrate --adopt");
+    assert_eq!(server.sql(rows), before);
+
+    assert_eq!(PgRefreshStorage::adopt(&config).await.unwrap(), 3);
+    assert_eq!(PgRefreshStorage::adopt(&config).await.unwrap(), 0);
+    assert!(!server.sql(rows).contains("raw-"));
+
+    let store = PgRefreshStorage::connect(&server.url()).await.unwrap();
+    let get = async |id| store.get(id).await.unwrap().unwrap();
+    let (live, spent) = (get("raw-live-é").await, get("raw-spent").await);
+    assert_eq!((live.is_revoked, live.metadata.user_agent.as_deref()), (false, Some("curl")));
+    assert_eq!((spent.is_revoked, spent.metadata.device_id.as_deref()), (true, Some("phone")));
+    assert!(!get("raw-odd").await.is_revoked);
+    store.rotate("raw-live-é", "next", "1", "f", next_week(), &live.metadata).await.unwrap();
+    assert_eq!(store.revoke_family("f").await.unwrap(), 1);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL; run `cargo xtask test`"]
+async fn a_table_of_another_shape_is_left_alone_and_a_schema_of_our_own_helps() {
+    let server = Postgres::start();
+    server.sql("CREATE TABLE refresh_tokens (token TEXT); CREATE SCHEMA auth");
+    let adopted = PgRefreshStorage::adopt(&StorageConfig::new(server.url())).await;
+    assert_misconfigured(adopted, "another shape exists (token text)");
+
+    let url = server.url() + "?options=-c search_path=auth";
+    every_operation(PgRefreshStorage::connect(&url).await.unwrap(), "1").await;
+    assert_eq!(server.sql("SELECT count(*) FROM public.refresh_tokens").trim(), "0");
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL; run `cargo xtask test`"]
+async fn no_request_scans_the_table() {
+    let server = Postgres::start_with(&["shared_preload_libraries=auto_explain"]);
+    PgRefreshStorage::connect(&server.url()).await.unwrap();
+    server.sql(
+        "INSERT INTO refresh_tokens (id, user_id, expires_at, secret_hash, state)
+            SELECT n, n / 3, now() + '1 day', '', '' FROM generate_series(1, 20000) n;
+        ANALYZE refresh_tokens",
+    );
+
+    let url = server.url() + "?pool_size=1&options=-c auto_explain.log_min_duration=0";
+    let store = PgRefreshStorage::connect(&url).await.unwrap();
+    // From its sixth run on, a statement may get a plan that ignores its arguments.
+    for user in 0..8 {
+        every_operation(store.clone(), &format!("u{user}")).await;
+    }
+
+    let log = server.log();
+    assert!(
+        log.contains("idx_refresh_tokens_user_id") && log.contains("idx_refresh_tokens_family_id")
+    );
+    assert!(!log.contains("Seq Scan on refresh_tokens"), "{log}");
+    assert!(!log.contains("idx_refresh_tokens_expires_at"), "{log}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL and PgBouncer; run `cargo xtask test`"]
+async fn eight_clients_share_two_server_connections_and_forgetting_pgbouncer_is_named() {
+    let server = Postgres::start();
+    let bouncer = PgBouncer::start(&server);
+    let store = PgRefreshStorage::connect(&(bouncer.url() + "?pgbouncer=true")).await.unwrap();
+    let careful = service(store, 0);
+    join_all((0..8).map(|_| session(&careful, 50))).await;
+    assert_eq!(careful.sessions("user:1").await.unwrap().len(), 8);
+
+    let careless = PgRefreshStorage::connect(&bouncer.url()).await.unwrap();
+    let outcomes = try_join_all((0..64).map(|_| careless.get("a"))).await;
+    assert_misconfigured(outcomes, "pgbouncer=true");
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL; run `cargo xtask test`"]
+async fn tls_verifies_the_server() {
+    let server = Postgres::start_tls();
+    let trusting = |roots: &std::path::Path| {
+        format!("{}?sslmode=verify-full&sslrootcert={}", server.url(), roots.display())
+    };
+    every_operation(PgRefreshStorage::connect(&trusting(server.ca_file())).await.unwrap(), "1")
+        .await;
+
+    let stranger = Certificates::generate();
+    assert_misconfigured(PgRefreshStorage::connect(&trusting(stranger.ca_file())).await, "TLS");
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL; run `cargo xtask test`"]
+async fn a_wrong_password_is_named_and_not_shown() {
+    let server = Postgres::start();
+    let url = format!("postgres://nobody:hunter2@127.0.0.1:{}/postgres", server.port());
+    let error = assert_misconfigured(PgRefreshStorage::connect(&url).await, "password");
+    assert!(!format!("{error} {error:?}").contains("hunter2"));
+}

@@ -1,0 +1,83 @@
+//! A refresh is one read and one write, counted on the wire.
+
+use test_servers::{Postgres, Proxy, Redis, RedisCluster, RedisSentinel, Sqld};
+use tokenwheel::store::RecordStore;
+use tokenwheel::*;
+
+use crate::support::{refresh, rerouted, service, session};
+
+const REFRESHES: u64 = 20;
+
+/// By how much `count` grows over the refreshes, once connections and statements are in place.
+async fn growth(store: impl RecordStore + 'static, count: impl Fn() -> u64) -> u64 {
+    let service = service(store, 10);
+    let mut pair = session(&service, 2).await;
+    let before = count();
+    for _ in 0..REFRESHES {
+        pair = refresh(&service, &pair.refresh_token).await.unwrap();
+    }
+    count() - before
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL; run `cargo xtask test`"]
+async fn two_on_postgres() {
+    let server = Postgres::start();
+    let proxy = Proxy::start(server.port());
+    let url = rerouted(&server.url(), server.port(), proxy.port());
+    let store = PgRefreshStorage::connect(&url).await.unwrap();
+    assert_eq!(growth(store, || proxy.round_trips()).await, 2 * REFRESHES);
+}
+
+#[tokio::test]
+#[ignore = "needs Redis; run `cargo xtask test`"]
+async fn two_on_redis() {
+    let server = Redis::start_volatile();
+    let proxy = Proxy::start(server.port());
+    let url = rerouted(&server.url(), server.port(), proxy.port());
+    let store = RedisRefreshStorage::connect(&url).await.unwrap();
+    assert_eq!(growth(store, || proxy.round_trips()).await, 2 * REFRESHES);
+}
+
+/// These clients learn their servers' addresses, so no proxy fits between. The slow log, told to
+/// take everything, has the commands instead.
+#[tokio::test]
+#[ignore = "needs Redis; run `cargo xtask test`"]
+async fn two_on_a_redis_cluster_and_behind_sentinel() {
+    let (cluster, watched) = (RedisCluster::start(), RedisSentinel::start());
+    for (url, nodes) in
+        [(cluster.url(), cluster.nodes()), (watched.url(), std::slice::from_ref(watched.master()))]
+    {
+        for node in nodes {
+            node.command(&[
+                "CONFIG",
+                "SET",
+                "slowlog-log-slower-than",
+                "0",
+                "slowlog-max-len",
+                "9999",
+            ]);
+        }
+        // An entry's lines are its id, time, duration, arguments, client and client's name.
+        let sent = || {
+            let logs: String =
+                nodes.iter().map(|node| node.command(&["SLOWLOG", "GET", "-1"])).collect();
+            let entries = logs.split_inclusive(":0\n").flat_map(|part| part.split("\n127.0.0.1:"));
+            entries
+                .filter(|entry| entry.contains("tokenwheel:1:") && !entry.ends_with(":0\n"))
+                .count() as u64
+        };
+        let store = RedisRefreshStorage::connect(&url).await.unwrap();
+        assert_eq!(growth(store, sent).await, 2 * REFRESHES, "{url}");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs sqld; run `cargo xtask test`"]
+async fn two_on_sqld() {
+    let server = Sqld::start();
+    let proxy = Proxy::start(server.port());
+    let url = rerouted(&server.url(), server.port(), proxy.port());
+    let store = TursoRefreshStorage::connect(&url).await.unwrap();
+    assert_eq!(growth(store, || proxy.round_trips()).await, 2 * REFRESHES);
+}

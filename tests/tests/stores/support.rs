@@ -1,0 +1,104 @@
+//! Services and stores as the tests need them.
+
+use std::fmt::Debug;
+use std::time::{Duration, Instant};
+
+use chrono::{DateTime, TimeDelta, Utc};
+use tokenwheel::sqlx::postgres::PgPoolOptions;
+use tokenwheel::store::RecordStore;
+use tokenwheel::*;
+
+pub(crate) fn builder(store: impl RecordStore + 'static, grace: i64) -> TokenServiceBuilder {
+    let generator = PasetoGenerator::with_symmetric_key([7; 32], TokenGenerationConfig::default());
+    let mut sessions = SessionConfig::default();
+    sessions.reuse_grace_secs = grace;
+    let builder = TokenService::builder().validator(generator.validator().unwrap());
+    builder.generator(generator).store(store).sessions(sessions)
+}
+
+pub(crate) fn service(store: impl RecordStore + 'static, grace: i64) -> TokenService {
+    builder(store, grace).build().unwrap()
+}
+
+pub(crate) async fn login(service: &TokenService, user: &str) -> Result<TokenPair, Error> {
+    service.login(&ClaimsBuilder::new().user(user).build()?, &Default::default()).await
+}
+
+pub(crate) async fn refresh(service: &TokenService, token: &str) -> Result<TokenPair, Error> {
+    let claims = |session: Session| async {
+        ClaimsBuilder::new().subject(session.subject).build().map(Some)
+    };
+    service.refresh(token, claims).await
+}
+
+/// Logs in, and refreshes `times` times.
+pub(crate) async fn session(service: &TokenService, times: usize) -> TokenPair {
+    let mut pair = login(service, "1").await.unwrap();
+    for _ in 0..times {
+        pair = refresh(service, &pair.refresh_token).await.unwrap();
+    }
+    pair
+}
+
+/// Every operation on a request's path, once. It leaves records of every kind.
+pub(crate) async fn every_operation(store: impl RecordStore + Clone + 'static, user: &str) {
+    let service = service(store.clone(), 10);
+    let pair = login(&service, user).await.unwrap();
+    let pair = refresh(&service, &pair.refresh_token).await.unwrap();
+    let claims = service.verify_live(&pair.access_token).await.unwrap();
+    service.revoke_access_token(&claims).await.unwrap();
+    assert_eq!(service.sessions(&claims.sub).await.unwrap().len(), 1);
+    assert!(service.logout(&pair.refresh_token).await.unwrap());
+
+    let ([a, b, c], metadata) =
+        (["a", "b", "c"].map(|id| format!("{user}{id}")), Default::default());
+    store.store(&a, user, user, next_week(), &metadata).await.unwrap();
+    store.rotate(&a, &b, user, user, next_week(), &metadata).await.unwrap();
+    assert!(store.get(&a).await.unwrap().unwrap().is_revoked);
+    store.revoke(&a).await.unwrap();
+    assert_eq!(store.revoke_family(user).await.unwrap(), 1);
+    assert_eq!(store.revoke_all_for_user(user).await.unwrap(), 0);
+    store.store(&c, user, user, next_week(), &metadata).await.unwrap();
+}
+
+pub(crate) fn next_week() -> DateTime<Utc> {
+    Utc::now() + TimeDelta::days(7)
+}
+
+pub(crate) fn config(url: impl Into<String>, timeout: Duration) -> StorageConfig {
+    let mut config = StorageConfig::new(url);
+    config.timeout_ms = timeout.as_millis() as u64;
+    config
+}
+
+/// `url`, with `through` for its port.
+pub(crate) fn rerouted(url: &str, port: u16, through: u16) -> String {
+    url.replace(&format!(":{port}"), &format!(":{through}"))
+}
+
+pub(crate) fn redis_pool(url: &str, size: usize) -> deadpool_redis::Pool {
+    let builder = deadpool_redis::Config::from_url(url).builder().unwrap();
+    builder.max_size(size).runtime(deadpool_redis::Runtime::Tokio1).build().unwrap()
+}
+
+pub(crate) async fn on_pg_pool(url: &str, size: u32) -> PgRefreshStorage {
+    PgRefreshStorage::new(PgPoolOptions::new().max_connections(size).connect(url).await.unwrap())
+}
+
+/// The error must ask for a change of configuration, and name `cause`.
+#[track_caller]
+pub(crate) fn assert_misconfigured(outcome: Result<impl Debug, Error>, cause: &str) -> Error {
+    let error = outcome.unwrap_err();
+    assert_eq!(error.remedy(), Remedy::FixConfiguration, "{error}");
+    assert!(error.to_string().contains(cause), "{error}");
+    error
+}
+
+/// Waits for what a server does in its own time, for a minute at most.
+pub(crate) async fn eventually(what: &str, mut holds: impl AsyncFnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    while !holds().await {
+        assert!(Instant::now() < deadline, "never happened: {what}");
+        tokio::time::sleep(Duration::from_millis(20)).await;
+    }
+}
