@@ -39,15 +39,13 @@ const CONSUMERS: [Consumer; 3] = [
     Consumer {
         name: "custom-store",
         main: "crates/store-conformance/examples/custom_store.rs",
-        ours: &[("token-core", &[]), ("token-paseto", &[]), ("store-conformance", &[])],
+        ours: &[("token-core", &[]), ("store-conformance", &[])],
     },
 ];
 
 const OTHER_DEPENDENCIES: &str = r#"
-async-trait = "0.1"
-chrono = { version = "0.4", default-features = false }
 tempfile = "3"
-tokio = { version = "1", features = ["macros", "rt-multi-thread"] }
+tokio = { version = "1", features = ["macros", "rt-multi-thread", "sync"] }
 "#;
 
 pub(crate) fn run(scratch: &Scratch, packages: &[Package], source: &Source<'_>) -> Result<()> {

@@ -1,0 +1,21 @@
+//! Measures tokenwheel beside its peers, and at scale. `docs/performance.md` explains the method.
+
+mod backend;
+mod options;
+mod scale;
+mod speed;
+mod statistics;
+mod workload;
+
+use anyhow::Result;
+
+use crate::options::Options;
+
+#[tokio::main]
+async fn main() -> Result<()> {
+    let Some(options) = Options::parse(std::env::args().skip(1))? else {
+        println!("{}", options::USAGE);
+        return Ok(());
+    };
+    if options.scale { scale::run(&options).await } else { speed::run(&options).await }
+}

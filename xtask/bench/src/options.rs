@@ -1,0 +1,61 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, bail};
+
+use crate::backend::Kind;
+
+pub const USAGE: &str = "\
+Usage: cargo xtask bench [PARTS] [--quick] [--chart FILE]
+       cargo xtask bench scale [PARTS] [--quick] [--refreshes N]
+
+  PARTS          Any of: tokens (not for scale), redis, postgres, turso, sqld. Default: all.
+  --quick        A trial with short rounds and a fiftieth of the sessions. Not for figures.
+  --chart FILE   Also draw the ratios, as SVG.
+  --refreshes N  How many refreshes to watch memory and size over. Default: 1000000.";
+
+#[derive(Default)]
+pub struct Options {
+    pub scale: bool,
+    pub tokens: bool,
+    pub backends: Vec<Kind>,
+    pub quick: bool,
+    pub chart: Option<PathBuf>,
+    pub refreshes: Option<usize>,
+}
+
+impl Options {
+    /// `None` if help was asked for.
+    pub fn parse(mut args: impl Iterator<Item = String>) -> Result<Option<Self>> {
+        let mut options = Self::default();
+        while let Some(arg) = args.next() {
+            let mut value = || args.next().with_context(|| format!("{arg} needs a value"));
+            match arg.as_str() {
+                "--help" | "-h" => return Ok(None),
+                "--quick" => options.quick = true,
+                "--chart" => options.chart = Some(value()?.into()),
+                "--refreshes" => options.refreshes = Some(value()?.parse().context(arg)?),
+                "scale" => options.scale = true,
+                "tokens" => options.tokens = true,
+                "redis" => options.backends.push(Kind::Redis),
+                "postgres" => options.backends.push(Kind::Postgres),
+                "turso" => options.backends.push(Kind::Turso),
+                "sqld" => options.backends.push(Kind::Sqld),
+                _ => bail!("unknown argument `{arg}`\n\n{USAGE}"),
+            }
+        }
+        if options.scale && options.tokens {
+            bail!("`tokens` has no scale benchmark");
+        }
+        if !options.tokens && options.backends.is_empty() {
+            options.tokens = true;
+            options.backends = vec![Kind::Redis, Kind::Postgres, Kind::Turso];
+            match test_servers::Program::SQLD.find() {
+                Some(_) => options.backends.push(Kind::Sqld),
+                None => println!("NOT RUN (sqld is not on PATH): Turso on a server"),
+            }
+        }
+        Ok(Some(options))
+    }
+}

@@ -1,0 +1,111 @@
+//! Clients that refresh as fast as they can.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use async_trait::async_trait;
+use tokenwheel::TokenService;
+use tokio::task::JoinSet;
+
+use crate::backend::Store;
+use crate::workload;
+
+/// Each client refreshes this many sessions in turn, each of a user of its own.
+pub const SESSIONS: usize = 64;
+
+#[async_trait]
+pub trait Client: Send {
+    /// Refreshes one of its sessions, and fails unless that took effect.
+    async fn refresh(&mut self, session: usize) -> Result<()>;
+}
+
+pub type Clients = Vec<Box<dyn Client>>;
+
+/// Refreshes a second, of all the clients at once.
+pub async fn rate(clients: &mut Clients, turn: Duration) -> Result<f64> {
+    let start = Instant::now();
+    let mut tasks = JoinSet::new();
+    for mut client in clients.drain(..) {
+        tasks.spawn(async move {
+            let mut done = 0;
+            while start.elapsed() < turn {
+                client.refresh(done % SESSIONS).await?;
+                done += 1;
+            }
+            anyhow::Ok((client, done))
+        });
+    }
+    let mut total = 0;
+    for outcome in tasks.join_all().await {
+        let (client, done) = outcome?;
+        clients.push(client);
+        total += done;
+    }
+    Ok(total as f64 / start.elapsed().as_secs_f64())
+}
+
+pub fn new_id() -> String {
+    uuid::Uuid::new_v4().to_string()
+}
+
+struct ByService {
+    service: TokenService,
+    tokens: Vec<String>,
+}
+
+pub async fn by_service(service: &TokenService) -> Result<Box<dyn Client>> {
+    let mut tokens = Vec::new();
+    for _ in 0..SESSIONS {
+        tokens.push(workload::login(service, &new_id()).await?);
+    }
+    Ok(Box::new(ByService { service: service.clone(), tokens }))
+}
+
+#[async_trait]
+impl Client for ByService {
+    async fn refresh(&mut self, session: usize) -> Result<()> {
+        workload::refresh(&self.service, &mut self.tokens[session]).await
+    }
+}
+
+/// Makes a [`Client`] that calls `get` and `rotate`. It is a macro so that one text serves our
+/// `RefreshTokenStorage` and the peer's, whichever is in scope.
+macro_rules! by_get_and_rotate {
+    ($storage:expr, $metadata:expr) => {{
+        use $crate::speed::clients::{Client, SESSIONS, new_id};
+
+        struct Rotating<S>(S, Vec<String>);
+
+        fn expiry() -> chrono::DateTime<chrono::Utc> {
+            chrono::Utc::now() + chrono::Duration::days(7)
+        }
+
+        #[async_trait::async_trait]
+        impl<S: RefreshTokenStorage> Client for Rotating<S> {
+            async fn refresh(&mut self, session: usize) -> anyhow::Result<()> {
+                let Self(storage, ids) = self;
+                let (old, new) = (&ids[session], new_id());
+                let Some(data) = storage.get(old).await?.filter(|data| !data.is_revoked) else {
+                    anyhow::bail!("a current token is not live");
+                };
+                let (user, family) = (&data.user_id, &data.family_id);
+                storage.rotate(old, &new, user, family, expiry(), &data.metadata).await?;
+                ids[session] = new;
+                Ok(())
+            }
+        }
+
+        let client = Rotating($storage, (0..SESSIONS).map(|_| new_id()).collect());
+        for id in &client.1 {
+            client.0.store(id, &new_id(), &new_id(), expiry(), &$metadata).await?;
+        }
+        Box::new(client) as Box<dyn Client>
+    }};
+}
+#[cfg(feature = "peers")]
+pub(crate) use by_get_and_rotate;
+
+pub async fn by_storage(store: &Store) -> Result<Box<dyn Client>> {
+    use tokenwheel::RefreshTokenStorage;
+    Ok(by_get_and_rotate!(store.clone(), workload::metadata()))
+}

@@ -1,0 +1,62 @@
+//! Refreshing on one back end, with every side on the same server.
+
+use anyhow::Result;
+
+use super::clients::{self, Clients};
+use super::{Rounds, Row, bare};
+use crate::backend::Kind;
+use crate::workload;
+
+const NEAR_BARE: f64 = 0.75;
+
+pub async fn compare(kind: Kind, rounds: Rounds) -> Result<Vec<Row>> {
+    let mut rows = Vec::new();
+    for (count, label) in [(1, "1 client"), (16, "16 clients")] {
+        let backend = kind.start()?;
+        let store = backend.store().await?;
+        let service = workload::service(7)?.store(store.clone()).build()?;
+
+        #[cfg(feature = "peers")]
+        let peer = super::acton::clients(&backend, count).await?;
+        #[cfg(not(feature = "peers"))]
+        let peer = Clients::new();
+        let (mut by_service, mut by_storage) = (Clients::new(), Clients::new());
+        for _ in 0..count {
+            by_service.push(clients::by_service(&service).await?);
+        }
+        for _ in &peer {
+            by_storage.push(clients::by_storage(&store).await?);
+        }
+        let bare = bare::clients(&backend, &service, count).await?;
+
+        let sides = [by_service, by_storage, peer, bare];
+        let [by_service, by_storage, peer, bare] = rates(sides, rounds).await?;
+        let [service_target, storage_target] = match kind {
+            Kind::Redis => [4.0, 3.0],
+            _ => [2.0, 2.0],
+        };
+        for (way, ours, beside, theirs, target) in [
+            ("Refresh", &by_service, "acton-service", &peer, service_target),
+            ("Get and rotate", &by_storage, "acton-service", &peer, storage_target),
+            ("Refresh", &by_service, "bare read and write", &bare, NEAR_BARE),
+        ] {
+            if !theirs.is_empty() {
+                let work = format!("{way}, {}, {label}", kind.name());
+                rows.push(Row { work, beside, target, ours: ours.clone(), theirs: theirs.clone() });
+            }
+        }
+    }
+    Ok(rows)
+}
+
+/// Each side's rate in each round. A side without clients has none.
+async fn rates<const N: usize>(mut sides: [Clients; N], rounds: Rounds) -> Result<[Vec<f64>; N]> {
+    let mut rates = [const { Vec::new() }; N];
+    for (side, counts) in rounds.turns(N) {
+        if !sides[side].is_empty() {
+            let rate = clients::rate(&mut sides[side], rounds.turn).await?;
+            rates[side].extend(counts.then_some(rate));
+        }
+    }
+    Ok(rates)
+}
