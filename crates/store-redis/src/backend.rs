@@ -3,14 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use redis::cluster::ClusterClient;
-use redis::cluster_async::ClusterConnection;
-use redis::{Cmd, ErrorKind, FromRedisValue, RedisResult, ServerErrorKind};
+use redis::{Cmd, ErrorKind, FromRedisValue, RedisError, RedisResult, ServerErrorKind};
 use token_core::Error;
 
+use crate::cluster::Cluster;
 use crate::error::{classify, is_connection_lost};
 use crate::keys::Keys;
-use crate::location::{Location, Topology, tcp_settings};
+use crate::location::{Location, Topology};
 use crate::scripts::Script;
 use crate::sentinel::Sentinels;
 use crate::server::{Address, Server};
@@ -18,8 +17,7 @@ use crate::server::{Address, Server};
 #[derive(Clone)]
 pub(crate) enum Backend {
     Server(Arc<Server>),
-    /// It reconnects, follows slots and resends by itself.
-    Cluster(ClusterConnection),
+    Cluster(Arc<Cluster>),
     Pool(deadpool_redis::Pool),
 }
 
@@ -34,7 +32,9 @@ impl Backend {
                 Topology::Single(url) => {
                     Self::Server(Server::new(Address::Fixed(location.client(url)?.into())))
                 }
-                Topology::Cluster(urls) => Self::Cluster(cluster(&location, urls, timeout).await?),
+                Topology::Cluster(urls) => {
+                    Self::Cluster(Cluster::connect(&location, urls, timeout).await?)
+                }
                 Topology::Sentinel(watch) => {
                     let sentinels = Sentinels::new(&location, watch, timeout)?;
                     Self::Server(Server::new(Address::Watched(Box::new(sentinels))))
@@ -61,9 +61,13 @@ impl Backend {
         work: impl Future<Output = RedisResult<T>>,
     ) -> Result<T, Error> {
         let outcome = tokio::time::timeout(limit, work).await;
-        if let (Err(_), Self::Server(server)) = (&outcome, self) {
-            // The peer may be gone without a word, and TCP would take minutes to tell.
-            server.disconnect();
+        // The peer may be gone without a word, and TCP would take minutes to tell.
+        if outcome.as_ref().map_or(true, |it| it.as_ref().is_err_and(RedisError::is_timeout)) {
+            match self {
+                Self::Server(server) => server.disconnect(),
+                Self::Cluster(cluster) => cluster.renew(),
+                Self::Pool(_) => {}
+            }
         }
         outcome.map_err(|_| late())?.map_err(classify)
     }
@@ -104,7 +108,7 @@ impl Backend {
     async fn attempt<T: FromRedisValue>(&self, command: &Cmd) -> RedisResult<T> {
         match self {
             Self::Server(server) => server.send(command).await,
-            Self::Cluster(connection) => command.query_async(&mut connection.clone()).await,
+            Self::Cluster(cluster) => cluster.send(command).await,
             // One connection for one command, so a pool of one cannot deadlock.
             Self::Pool(pool) => {
                 let mut connection = pool.get().await.map_err(|error| match error {
@@ -119,24 +123,6 @@ impl Backend {
             }
         }
     }
-}
-
-async fn cluster(
-    location: &Location,
-    urls: &[String],
-    timeout: Duration,
-) -> RedisResult<ClusterConnection> {
-    // The driver's own pauses between tries start above a second and grow to ten minutes.
-    let mut builder = ClusterClient::builder(urls.iter().map(String::as_str))
-        .tcp_settings(tcp_settings())
-        .connection_timeout(timeout / 2)
-        .response_timeout(timeout)
-        .min_retry_wait(10)
-        .max_retry_wait(200);
-    if let Some(certificates) = location.certificates() {
-        builder = builder.certs(certificates);
-    }
-    builder.build()?.get_async_connection().await
 }
 
 fn late() -> Error {

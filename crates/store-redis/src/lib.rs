@@ -11,6 +11,7 @@
 //! Run Redis with `maxmemory-policy noeviction`: an evicted key can be a lost revocation.
 
 mod backend;
+mod cluster;
 mod error;
 mod keys;
 mod location;

@@ -14,16 +14,45 @@ pub struct RedisCluster {
 impl RedisCluster {
     /// Starts one, and waits until every node serves its slots.
     pub fn start() -> Self {
-        let (nodes, bus_ports) = SLOTS.into_iter().map(start_node).unzip();
-        let cluster = Self { nodes, bus_ports };
-        for (index, node) in cluster.nodes.iter().enumerate() {
-            for (other, bus) in cluster.nodes.iter().zip(&cluster.bus_ports).take(index) {
-                let (port, bus) = (other.port().to_string(), bus.number.to_string());
-                assert_eq!(node.command(&["CLUSTER", "MEET", "127.0.0.1", &port, &bus]), "OK");
-            }
+        let mut cluster = Self { nodes: Vec::new(), bus_ports: Vec::new() };
+        for slots in SLOTS {
+            cluster.add_node(Some(slots));
         }
         cluster.wait_until_healthy();
         cluster
+    }
+
+    /// Adds a replica of that node, as the last of the [`nodes`](Self::nodes).
+    pub fn add_replica(&mut self, master: usize) {
+        let id = self.nodes[master].command(&["CLUSTER", "MYID"]);
+        let replica = self.add_node(None);
+        replica.wait_for("its master", || {
+            (replica.command(&["CLUSTER", "REPLICATE", &id]) == "OK").then_some(())
+        });
+        replica.wait_for("its master's data", || {
+            replica.command(&["INFO"]).contains("master_link_status:up").then_some(())
+        });
+        self.wait_until_healthy();
+    }
+
+    fn add_node(&mut self, slots: Option<[&str; 2]>) -> &Redis {
+        let mut bus = None;
+        let node = Redis::launch(None, || {
+            let bus = bus.insert(Port::reserve()).number;
+            format!(
+                "{DURABLE}cluster-enabled yes\ncluster-port {bus}\nrepl-diskless-sync-delay 0\n"
+            )
+        });
+        if let Some([first, last]) = slots {
+            assert_eq!(node.command(&["CLUSTER", "ADDSLOTSRANGE", first, last]), "OK");
+        }
+        for (other, bus) in self.nodes.iter().zip(&self.bus_ports) {
+            let (port, bus) = (other.port().to_string(), bus.number.to_string());
+            assert_eq!(node.command(&["CLUSTER", "MEET", "127.0.0.1", &port, &bus]), "OK");
+        }
+        self.bus_ports.extend(bus);
+        self.nodes.push(node);
+        &self.nodes[self.nodes.len() - 1]
     }
 
     /// The masters, in the order of their slots.
@@ -45,14 +74,4 @@ impl RedisCluster {
             });
         }
     }
-}
-
-fn start_node([first, last]: [&str; 2]) -> (Redis, Port) {
-    let mut bus = None;
-    let node = Redis::launch(None, || {
-        let bus = bus.insert(Port::reserve()).number;
-        format!("{DURABLE}cluster-enabled yes\ncluster-port {bus}\n")
-    });
-    assert_eq!(node.command(&["CLUSTER", "ADDSLOTSRANGE", first, last]), "OK");
-    (node, bus.expect("the node has started"))
 }

@@ -1,5 +1,6 @@
 //! The stores, on real servers. Each test starts its own.
 
+mod cluster;
 mod conformance;
 mod faults;
 mod fixtures;

@@ -19,20 +19,24 @@ end
 -- Inserts or swaps. Sent twice, it changes nothing the second time.
 ---@return integer
 local function commit()
-  local key, old = base .. 'r:' .. id, false
+  local key, old_key, old = base .. 'r:' .. id, old_id ~= '' and base .. 'r:' .. old_id, false
+  local by_subject, by_family = indexes(base, value)
+  -- Fails unless all are on this node, while a cluster moves this slot. Otherwise the write would
+  -- make a second index here, and hide the first one's members from a revocation.
+  redis.call('EXISTS', key, old_key or key, by_subject or key, by_family or key)
+
   if id ~= old_id then
     local holder = redis.call('GET', key)
     if holder and expiry(holder) > tonumber(now) then return ID_IN_USE end
   end
-  if old_id ~= '' then
-    old = redis.call('GET', base .. 'r:' .. old_id)
+  if old_key then
+    old = redis.call('GET', old_key)
     if not (old and is_live(old, tonumber(now))) then return NOT_SWAPPABLE end
     if string.sub(old, 21, 20 + #expected) ~= expected then return NOT_SWAPPABLE end
   end
 
   -- Redis undoes nothing if a command fails. In this order, no failure leaves a live record that
   -- a revocation cannot find, or two live where one was.
-  local by_subject, by_family = indexes(base, value)
   add_to(by_subject)
   add_to(by_family)
   if old and id ~= old_id then revoke(base, old_id, old) end

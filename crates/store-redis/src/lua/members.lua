@@ -10,6 +10,8 @@ local function each_member(base, index, visit)
     if index == by_subject or index == by_family then
       visit(id, value)
     else
+      -- Fails if the record is only on another node, while a cluster moves this slot.
+      redis.call('EXISTS', index, base .. 'r:' .. id)
       redis.call('ZREM', index, id)
     end
   end
