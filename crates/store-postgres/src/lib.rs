@@ -99,8 +99,12 @@ impl PgRefreshStorage {
 
     fn open(config: &StorageConfig) -> Result<Self, Error> {
         config.validate()?;
-        let Location { options, pool_size, pgbouncer } = Location::of(config)?;
-        Ok(Self { pool: Pool::own(options, pool_size)?, timeout: config.timeout(), pgbouncer })
+        let location = Location::of(config)?;
+        Ok(Self {
+            pgbouncer: location.pgbouncer,
+            pool: Pool::own(location)?,
+            timeout: config.timeout(),
+        })
     }
 }
 

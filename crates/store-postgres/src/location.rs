@@ -1,7 +1,7 @@
 //! Reading the URL. No message quotes it, since it may hold a password.
 
 use sqlx::ConnectOptions;
-use sqlx::postgres::PgConnectOptions;
+use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use token_core::{Error, StorageConfig};
 use url::Url;
 
@@ -79,11 +79,20 @@ impl Location {
                 }
             }
         }
-        let options = PgConnectOptions::from_url(&url)
+        let mut options = PgConnectOptions::from_url(&url)
             .map_err(|error| Error::config_from(UNREADABLE, error))?
             // PgBouncer refuses this start-up parameter, and no column here is a float.
             .extra_float_digits(None)
             .disable_statement_logging();
+        // sqlx would read the authority's file, and then accept any certificate.
+        let names_roots = url
+            .query_pairs()
+            .any(|(name, _)| matches!(&*name, "sslrootcert" | "ssl-root-cert" | "ssl-ca"));
+        if names_roots
+            && !matches!(options.get_ssl_mode(), PgSslMode::Disable | PgSslMode::VerifyCa)
+        {
+            options = options.ssl_mode(PgSslMode::VerifyFull);
+        }
         Ok(Self { options, pool_size, pgbouncer })
     }
 }

@@ -8,9 +8,10 @@ use std::time::Duration;
 
 use deadpool::managed::{self, Metrics, Object, PoolError, QueueMode, RecycleError, RecycleResult};
 use sqlx::pool::PoolConnection;
-use sqlx::postgres::PgConnectOptions;
 use sqlx::{Connection, PgConnection, PgPool, Postgres, Row};
 use token_core::Error;
+
+use crate::location::Location;
 
 /// Firewalls drop idle connections without a word, and using one then costs the whole timeout.
 const MAX_IDLE: Duration = Duration::from_secs(120);
@@ -22,8 +23,9 @@ pub(crate) enum Pool {
 }
 
 impl Pool {
-    pub(crate) fn own(options: PgConnectOptions, size: usize) -> Result<Self, Error> {
-        let builder = managed::Pool::builder(Connector(options)).max_size(size);
+    pub(crate) fn own(location: Location) -> Result<Self, Error> {
+        let size = location.pool_size;
+        let builder = managed::Pool::builder(Connector(location)).max_size(size);
         let pool = builder.queue_mode(QueueMode::Lifo).build();
         pool.map(Self::Own).map_err(|error| Error::config_from("cannot make the pool", error))
     }
@@ -79,18 +81,24 @@ impl Drop for Unfinished {
     }
 }
 
-pub(crate) struct Connector(PgConnectOptions);
+pub(crate) struct Connector(Location);
 
 impl managed::Manager for Connector {
     type Type = PgConnection;
     type Error = sqlx::Error;
 
     async fn create(&self) -> sqlx::Result<PgConnection> {
-        let mut connection = PgConnection::connect_with(&self.0).await?;
+        let mut connection = PgConnection::connect_with(&self.0.options).await?;
         // A standby lags, so it may show a revoked session as live.
         let row = sqlx::raw_sql("SELECT pg_is_in_recovery()").fetch_one(&mut connection).await?;
         if row.try_get(0)? {
             return Err(sqlx::Error::Protocol("the server is a standby, not the primary".into()));
+        }
+        if !self.0.pgbouncer {
+            // Otherwise a statement that timed out behind a lock keeps its server process, and
+            // they pile up. A server before 14, or on Windows, refuses the setting.
+            let watch = "SET client_connection_check_interval = '1s'";
+            _ = sqlx::raw_sql(watch).execute(&mut connection).await;
         }
         Ok(connection)
     }

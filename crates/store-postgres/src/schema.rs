@@ -19,6 +19,11 @@ const ADOPT: &str = include_str!(concat!(env!("MIGRATIONS"), "/adopt.sql"));
 const LOCK: &str = "SET LOCAL lock_timeout = '30s'; SET LOCAL client_min_messages = warning;
     SELECT pg_advisory_xact_lock(8390042714203711596)";
 
+/// Without this, an earlier schema in the search path would get a new table that hides the old one.
+const ENTER_ITS_SCHEMA: &str =
+    "SELECT set_config('search_path', relnamespace::regnamespace::text, true)
+    FROM pg_class WHERE oid = to_regclass('refresh_tokens')";
+
 const SHAPE: &str = "SELECT coalesce(string_agg(attname || ' ' ||
         replace(atttypid::regtype::text, 'character varying', 'text'), ', ' ORDER BY attname), '')
     FROM pg_attribute
@@ -56,6 +61,7 @@ pub(crate) async fn migrate(storage: &PgRefreshStorage, raw_ids: RawIds) -> Resu
 /// The inner error says why nothing was changed.
 async fn upgrade(db: &mut PgConnection, raw_ids: RawIds) -> sqlx::Result<Result<u64, Error>> {
     sqlx::raw_sql(LOCK).execute(&mut *db).await?;
+    sqlx::raw_sql(ENTER_ITS_SCHEMA).execute(&mut *db).await?;
     let shape: String = sqlx::raw_sql(SHAPE).fetch_one(&mut *db).await?.try_get(0)?;
 
     let (mut version, mut hashed) = (0, 0);

@@ -1,5 +1,7 @@
 //! What is PostgreSQL's own: migrations, adoption, plans, PgBouncer and TLS.
 
+use std::time::Duration;
+
 use futures_util::future::{join_all, try_join_all};
 use test_servers::{Certificates, PgBouncer, Postgres};
 use tokenwheel::*;
@@ -66,6 +68,8 @@ async fn raw_ids_are_left_alone_until_adopted_and_then_keep_working() {
         ('raw-spent', '1', 'f', TRUE, now() + '1 day', '{"device_id": "phone"}'),
         ('raw-odd', '2', 'g', NULL, 'infinity', NULL)"#,
     );
+    // The role's own schema, which comes before the table's in the default search path.
+    server.sql("CREATE SCHEMA tokenwheel");
     let (config, rows) =
         (StorageConfig::new(server.url()), "SELECT * FROM refresh_tokens ORDER BY id");
     let before = server.sql(rows);
@@ -144,14 +148,28 @@ async fn eight_clients_share_two_server_connections_and_forgetting_pgbouncer_is_
 #[ignore = "needs PostgreSQL; run `cargo xtask test`"]
 async fn tls_verifies_the_server() {
     let server = Postgres::start_tls();
-    let trusting = |roots: &std::path::Path| {
-        format!("{}?sslmode=verify-full&sslrootcert={}", server.url(), roots.display())
-    };
-    every_operation(PgRefreshStorage::connect(&trusting(server.ca_file())).await.unwrap(), "1")
-        .await;
-
     let stranger = Certificates::generate();
-    assert_misconfigured(PgRefreshStorage::connect(&trusting(stranger.ca_file())).await, "TLS");
+    for mode in ["verify-full", "require", "prefer"] {
+        let trusting = async |roots: &std::path::Path| {
+            let url = format!("{}?sslmode={mode}&sslrootcert={}", server.url(), roots.display());
+            PgRefreshStorage::connect(&url).await
+        };
+        every_operation(trusting(server.ca_file()).await.unwrap(), mode).await;
+        assert_misconfigured(trusting(stranger.ca_file()).await, "TLS");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL; run `cargo xtask test`"]
+async fn a_call_that_times_out_behind_a_lock_leaves_no_server_process() {
+    let server = Postgres::start_with(&["max_prepared_transactions=1"]);
+    let config = config(server.url(), Duration::from_secs(3));
+    let store = PgRefreshStorage::connect_with(&config).await.unwrap();
+    server.sql("BEGIN; LOCK TABLE refresh_tokens; PREPARE TRANSACTION 'holds the lock'");
+
+    assert_eq!(store.get("a").await.unwrap_err().remedy(), Remedy::Retry);
+    let waiting = "SELECT count(*) FROM pg_locks WHERE NOT granted";
+    eventually("nobody waits", async || server.sql(waiting).trim() == "0").await;
 }
 
 #[tokio::test]
