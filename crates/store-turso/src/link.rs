@@ -2,10 +2,11 @@
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
+use std::sync::Arc;
 use std::time::Duration;
 
 use deadpool::unmanaged::Pool;
-use libsql::{Connection, Statement, Value};
+use libsql::{Connection, Database, Statement, Value};
 use token_core::Error;
 use tokio::runtime::Handle;
 use tokio::time::{Instant, sleep, timeout_at};
@@ -15,12 +16,12 @@ use crate::error::{classify, is_busy};
 /// A server forgets a stream after 10 idle seconds.
 const STREAM_LIFE: Duration = Duration::from_secs(8);
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone)]
 pub(crate) enum Kind {
     /// Ours, to a file or to memory. Its calls block.
     Local,
     /// Ours, to a server.
-    Remote,
+    Remote(Arc<Database>),
     /// The application's. It may be either, and other tasks may use it at the same time.
     Borrowed,
 }
@@ -48,12 +49,12 @@ pub(crate) struct Links {
 
 impl Links {
     pub(crate) fn shared(kind: Kind, connections: Vec<Connection>) -> Self {
-        let pool = pool(kind, connections);
+        let pool = pool(&kind, connections);
         Self { readers: pool.clone(), writers: pool }
     }
 
     pub(crate) fn split(kind: Kind, readers: Vec<Connection>, writers: Vec<Connection>) -> Self {
-        Self { readers: pool(kind, readers), writers: pool(kind, writers) }
+        Self { readers: pool(&kind, readers), writers: pool(&kind, writers) }
     }
 
     pub(crate) async fn run(&self, request: Request, limit: Duration) -> Result<Reply, Error> {
@@ -63,21 +64,28 @@ impl Links {
 
         let mut link =
             timeout_at(deadline, pool.get()).await.map_err(late)?.map_err(Error::unavailable)?;
-        let blocks = link.kind != Kind::Remote;
+        let blocks = !matches!(link.kind, Kind::Remote(_));
         let work = async move { timeout_at(deadline, link.persist(&request, deadline)).await };
-        let outcome = if blocks {
+        let task = if blocks {
             let runtime = Handle::current();
-            let thread = tokio::task::spawn_blocking(move || runtime.block_on(work));
-            timeout_at(deadline, thread).await.map_err(late)?.map_err(Error::unavailable)?
+            tokio::task::spawn_blocking(move || runtime.block_on(work))
         } else {
-            work.await
+            // A task of its own, since the driver panics on an error page that is not UTF-8.
+            tokio::spawn(work)
         };
+        let outcome =
+            timeout_at(deadline, task).await.map_err(late)?.map_err(Error::unavailable)?;
         outcome.map_err(late)?.map_err(classify)
     }
 }
 
-fn pool(kind: Kind, connections: Vec<Connection>) -> Pool<Link> {
-    let link = |connection| Link { kind, connection, prepared: HashMap::new(), answered_at: None };
+fn pool(kind: &Kind, connections: Vec<Connection>) -> Pool<Link> {
+    let link = |connection| Link {
+        kind: kind.clone(),
+        connection,
+        prepared: HashMap::new(),
+        answered_at: None,
+    };
     Pool::from(connections.into_iter().map(link).collect::<Vec<_>>())
 }
 
@@ -93,9 +101,12 @@ struct Link {
 impl Link {
     /// Tries again while the database is locked, and once on a new stream after a server's error.
     async fn persist(&mut self, request: &Request, deadline: Instant) -> libsql::Result<Reply> {
-        let is_fresh = self.answered_at.take().is_some_and(|at| at.elapsed() < STREAM_LIFE);
-        if self.kind == Kind::Remote && !is_fresh {
-            self.connection.reset().await;
+        match (self.answered_at.take(), &self.kind) {
+            (None, Kind::Remote(_)) => self.reconnect().await?,
+            (Some(at), Kind::Remote(_)) if at.elapsed() >= STREAM_LIFE => {
+                self.connection.reset().await;
+            }
+            _ => {}
         }
         let mut reconnected = false;
         loop {
@@ -105,7 +116,7 @@ impl Link {
                 }
                 Err(libsql::Error::Hrana(_)) if !reconnected => {
                     reconnected = true;
-                    self.connection.reset().await;
+                    self.reconnect().await?;
                 }
                 outcome => {
                     self.answered_at = outcome.is_ok().then(Instant::now);
@@ -115,9 +126,19 @@ impl Link {
         }
     }
 
+    /// A reset alone would stay with the address that the server last named, dead or not.
+    async fn reconnect(&mut self) -> libsql::Result<()> {
+        self.connection.reset().await;
+        if let Kind::Remote(database) = &self.kind {
+            self.connection = database.connect()?;
+            self.prepared.clear();
+        }
+        Ok(())
+    }
+
     async fn attempt(&mut self, request: &Request) -> libsql::Result<Reply> {
         let mut reply = Reply::default();
-        match (request, self.kind) {
+        match (request, &self.kind) {
             (Request::Script(sql), _) => drop(self.connection.execute_batch(sql).await?),
             (Request::Read(sql, values), _) => {
                 let statement = self.statement(sql).await?;
@@ -125,7 +146,7 @@ impl Link {
                 statement.reset();
                 reply.text = text?;
             }
-            (Request::Write(sql, values), Kind::Local | Kind::Remote) => {
+            (Request::Write(sql, values), Kind::Local | Kind::Remote(_)) => {
                 let statement = self.statement(sql).await?;
                 let changed = statement.execute(values.clone()).await;
                 statement.reset();

@@ -29,15 +29,31 @@ impl Location {
             None if url.contains("://") => return server(url, config).map(Self::Server),
             None => url,
         };
+        let has_token = config.auth_token.as_ref().is_some_and(|token| !token.trim().is_empty());
+        let names_a_file = config.url.is_some()
+            && [".db", ".sqlite", ".sqlite3"].iter().any(|extension| path.ends_with(extension));
         match path {
             "" => Err(Error::config("the Turso `url` is empty; name a file or a server")),
             ":memory:" => Ok(Self::Memory),
             _ if path.contains('?') => Err(Error::config(
                 "a Turso file takes no parameters; a server's `url` starts with libsql://",
             )),
+            _ if holds_a_login(path) => Err(Error::config(
+                "the Turso `url` looks like another store's connection string; set `storage`",
+            )),
+            // Each instance would quietly keep its own sessions.
+            _ if has_token && !names_a_file => Err(Error::config(
+                "`auth_token` is for a Turso server; set a `url` that starts with libsql://",
+            )),
             _ => Ok(Self::File(path.into())),
         }
     }
+}
+
+/// Such a path would put the password into a file's name, and into messages.
+fn holds_a_login(path: &str) -> bool {
+    let is_login = |part: &str| part.split_once(':').is_some_and(|(_, rest)| rest.contains('@'));
+    path.to_ascii_lowercase().contains("password=") || path.split(['/', '\\']).any(is_login)
 }
 
 fn server(url: &str, config: &StorageConfig) -> Result<Server, Error> {
@@ -111,6 +127,15 @@ mod tests {
     }
 
     #[test]
+    fn a_token_without_a_server_opens_only_what_is_plainly_a_file() {
+        for (url, opens) in [(None, false), (Some("db.example"), false), (Some("dev.db"), true)] {
+            let mut config = StorageConfig::default();
+            (config.url, config.auth_token) = (url.map(String::from), Some("abc".to_owned()));
+            assert_eq!(Location::of(&config).is_ok(), opens, "{url:?}");
+        }
+    }
+
+    #[test]
     fn writes_take_turns_unless_the_url_says_otherwise() {
         for (query, expected) in [("", 1), ("?writers=8", 8)] {
             let location = read(&format!("http://db.example{query}"));
@@ -127,6 +152,8 @@ mod tests {
             "https://db.example?token=hunter2",
             "https://db.example:port?authToken=hunter2",
             "db.example?authToken=hunter2",
+            "host=db.example user=me password=hunter2",
+            "me:hunter2@db.example/app",
         ] {
             let error = read(url).err().expect(url);
             assert!(!format!("{error} {error:?}").contains("hunter2"), "{error}");

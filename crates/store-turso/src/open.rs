@@ -83,5 +83,6 @@ async fn remote(server: Server) -> Result<Links, Error> {
     let database = builder.build().await.map_err(classify)?;
     let connect =
         |count| (0..count).map(|_| database.connect().map_err(classify)).collect::<Result<_, _>>();
-    Ok(Links::split(Kind::Remote, connect(SERVER_READERS)?, connect(server.writers)?))
+    let (readers, writers) = (connect(SERVER_READERS)?, connect(server.writers)?);
+    Ok(Links::split(Kind::Remote(database.into()), readers, writers))
 }

@@ -95,7 +95,9 @@ mod turso {
     /// The settings, with a local database's path starting at `folder`.
     pub(super) fn anchored(storage: &StorageConfig, folder: &Path) -> Result<StorageConfig, Error> {
         let mut storage = storage.clone();
-        let url = storage.url.as_deref().unwrap_or("tokenwheel.db").trim();
+        // With a token, the server's `url` was forgotten, and the store says so.
+        let default = if storage.auth_token.is_none() { "tokenwheel.db" } else { "" };
+        let url = storage.url.as_deref().unwrap_or(default).trim();
         let path = url.strip_prefix("file://").or(url.strip_prefix("file:")).unwrap_or(url);
         if !matches!(path, "" | ":memory:") && !path.contains("://") {
             let path = folder.join(path).into_os_string().into_string().map_err(|_| {

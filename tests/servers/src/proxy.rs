@@ -1,7 +1,7 @@
 use std::io::{self, Read, Write};
 use std::net::{Ipv4Addr, Shutdown, TcpListener, TcpStream};
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU64};
 use std::sync::{Arc, Mutex, Weak};
 use std::thread;
 
@@ -14,6 +14,7 @@ pub struct Proxy {
 
 #[derive(Debug, Default)]
 struct Shared {
+    target_port: AtomicU16,
     round_trips: AtomicU64,
     cuts: AtomicU64,
     marker: Mutex<Option<Vec<u8>>>,
@@ -36,6 +37,7 @@ impl Proxy {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).expect("no port is free");
         let port = listener.local_addr().expect("it is bound").port();
         let proxy = Self { port, shared: Arc::default() };
+        proxy.redirect(target_port);
         let shared = Arc::clone(&proxy.shared);
         thread::spawn(move || {
             for client in listener.incoming().flatten() {
@@ -43,7 +45,7 @@ impl Proxy {
                     break;
                 }
                 // While the server is away, the client sees its connection close.
-                let _ = Link::open(client, target_port, &shared);
+                let _ = Link::open(client, shared.target_port.load(SeqCst), &shared);
             }
         });
         proxy
@@ -52,6 +54,11 @@ impl Proxy {
     /// The port that clients connect to.
     pub fn port(&self) -> u16 {
         self.port
+    }
+
+    /// Sends new connections to another loopback port.
+    pub fn redirect(&self, target_port: u16) {
+        self.shared.target_port.store(target_port, SeqCst);
     }
 
     /// How often, over all connections, a client has sent first or after the server last spoke.

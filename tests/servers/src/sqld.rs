@@ -23,21 +23,30 @@ deref_to_server!(Sqld);
 impl Sqld {
     /// Starts one that asks for no credentials.
     pub fn start() -> Self {
-        Self::launch(Sandbox::new(), None)
+        Self::launch(Sandbox::new(), None, |_| String::new())
     }
 
     /// Starts one that asks for its [`auth_token`](Self::auth_token).
     pub fn start_with_auth() -> Self {
         let sandbox = Sandbox::new();
         let token = make_key_and_token(&sandbox);
-        Self::launch(sandbox, Some(token))
+        Self::launch(sandbox, Some(token), |_| "--auth-jwt-key-file auth.pub".to_owned())
     }
 
-    fn launch(sandbox: Sandbox, auth_token: Option<String>) -> Self {
-        let auth = if auth_token.is_some() { "--auth-jwt-key-file auth.pub" } else { "" };
+    /// Starts one that tells its clients to go on at its own address, as a node behind a load
+    /// balancer does.
+    pub fn start_naming_itself() -> Self {
+        Self::launch(Sandbox::new(), None, |port| {
+            format!("--http-self-url http://127.0.0.1:{port}")
+        })
+    }
+
+    /// `options` gives further arguments for a port.
+    fn launch(sandbox: Sandbox, auth_token: Option<String>, options: fn(u16) -> String) -> Self {
         let ready = "listening for incoming user HTTP connection";
         let server = Server::start(sandbox, Program::SQLD, ready, |_, port| {
-            words(&format!("--db-path db --http-listen-addr 127.0.0.1:{port} --no-welcome {auth}"))
+            let more = options(port);
+            words(&format!("--db-path db --http-listen-addr 127.0.0.1:{port} --no-welcome {more}"))
         });
         let sqld = Self { server, auth_token };
         sqld.wait_until_healthy();

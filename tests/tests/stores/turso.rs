@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use test_servers::{Certificates, Sqld};
+use test_servers::{Certificates, Proxy, Sqld};
 use tokenwheel::*;
+use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpStream};
 
 use crate::support::*;
@@ -109,6 +110,36 @@ async fn sqld_serves_a_refresh_after_15_idle_seconds() {
     for (service, pair) in idle {
         refresh(&service, &pair.refresh_token).await.unwrap();
     }
+}
+
+#[tokio::test]
+async fn an_error_page_that_is_not_utf_8_is_an_outage() {
+    let gateway = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://{}", gateway.local_addr().unwrap());
+    tokio::spawn(async move {
+        while let Ok((mut client, _)) = gateway.accept().await {
+            client.readable().await?;
+            client.write_all(b"HTTP/1.1 502 Bad Gateway\r\ncontent-length: 1\r\n\r\n\xE9").await?;
+            tokio::io::copy(&mut client, &mut tokio::io::sink()).await?;
+        }
+        std::io::Result::Ok(())
+    });
+    assert_eq!(TursoRefreshStorage::connect(&url).await.unwrap_err().remedy(), Remedy::Retry);
+}
+
+#[tokio::test]
+#[ignore = "needs sqld; run `cargo xtask test`"]
+async fn a_node_that_named_itself_and_died_is_left_for_the_url() {
+    let (first, second) = (Sqld::start_naming_itself(), Sqld::start());
+    TursoRefreshStorage::connect(&second.url()).await.unwrap();
+    let balancer = Proxy::start(first.port());
+    let url = rerouted(&first.url(), first.port(), balancer.port());
+    let service = service(TursoRefreshStorage::connect(&url).await.unwrap(), 0);
+    session(&service, 20).await;
+
+    first.kill();
+    balancer.redirect(second.port());
+    session(&service, 20).await;
 }
 
 #[tokio::test]
