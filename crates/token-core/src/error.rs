@@ -52,7 +52,8 @@ pub enum Error {
 pub enum Remedy {
     /// Get another token: refresh a refused access token, sign in after a refused refresh token.
     SignIn,
-    /// Try again with the same token. Do not sign the user out, and do not let them in.
+    /// Try again with the same token. Do not sign the user out, and do not let them in. A refresh
+    /// may have taken effect all the same, so its retry needs the grace time.
     Retry,
     /// Change the arguments.
     FixInput,

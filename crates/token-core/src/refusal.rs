@@ -77,7 +77,7 @@ pub enum Refusal {
     #[error("it is not a live refresh token")]
     NotLive,
     /// The refresh token is newer than the store's record. The store lost a write, which makes a
-    /// spent token good again, so the session is now ended.
+    /// spent token good again, or someone altered a stolen token. The session is now ended.
     #[error("it is newer than the store's record, so its session is ended")]
     LostWrite,
     /// The application's claims callback gave no claims. The token is not spent.

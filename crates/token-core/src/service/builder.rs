@@ -35,7 +35,7 @@ impl TokenServiceBuilder {
         self
     }
 
-    /// Adds a validator. A token is judged by the first one that reads its format.
+    /// Adds a validator. A token is judged by the first one that has its format and its key.
     pub fn validator(mut self, validator: impl TokenValidator + 'static) -> Self {
         self.validators.push(Box::new(validator));
         self

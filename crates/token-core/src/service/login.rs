@@ -47,8 +47,11 @@ impl TokenService {
         }
         self.emit_for(EventKind::LoggedIn, &record, 0);
 
-        if let Some(most) = policy.max_per_user {
-            self.evict(&mut store, &record, most).await?;
+        // An error here would leave a session that nobody holds, to push out one that somebody does.
+        if let Some(most) = policy.max_per_user
+            && let Err(error) = self.evict(&mut store, &record, most).await
+        {
+            tracing::warn!(target: "tokenwheel", %error, "`max_per_user` waits for the next login");
         }
         Ok(minted.with(&token, record.expires_at, now))
     }

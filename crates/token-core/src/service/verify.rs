@@ -13,13 +13,21 @@ impl TokenService {
     /// store, so a token of an ended session passes until it expires.
     pub fn verify(&self, token: &str) -> Result<VerifiedClaims, Error> {
         check_presented(token)?;
+        let mut first = None;
         for validator in &self.0.validators {
             match validator.validate_token(token) {
                 Err(Error::Refused(Refusal::WrongFormat)) => {}
+                // Not this validator's key, so perhaps the next one's.
+                Err(Error::Refused(
+                    refusal @ (Refusal::BadSignature
+                    | Refusal::WrongAlgorithm
+                    | Refusal::KeyConfusion
+                    | Refusal::WrongPurpose),
+                )) => first = first.or(Some(refusal)),
                 verdict => return verdict.map(VerifiedClaims),
             }
         }
-        Err(Refusal::WrongFormat.into())
+        Err(first.unwrap_or(Refusal::WrongFormat).into())
     }
 
     /// [`verify`](Self::verify), and asks the store: a logout, a detected reuse or a revoked token

@@ -90,35 +90,42 @@ pub enum Scope<'a> {
     },
 }
 
-#[async_trait]
-impl<S: RecordStore + ?Sized> RecordStore for Arc<S> {
-    async fn insert(&self, call: Call, record: &Record) -> Result<bool, Error> {
-        (**self).insert(call, record).await
-    }
+macro_rules! forward_through {
+    ($pointer:ident) => {
+        #[async_trait]
+        impl<S: RecordStore + ?Sized> RecordStore for $pointer<S> {
+            async fn insert(&self, call: Call, record: &Record) -> Result<bool, Error> {
+                (**self).insert(call, record).await
+            }
 
-    async fn load(&self, call: Call, id: &RecordId) -> Result<Option<Record>, Error> {
-        (**self).load(call, id).await
-    }
+            async fn load(&self, call: Call, id: &RecordId) -> Result<Option<Record>, Error> {
+                (**self).load(call, id).await
+            }
 
-    async fn swap(
-        &self,
-        call: Call,
-        id: &RecordId,
-        expected_hash: &str,
-        next: &Record,
-    ) -> Result<bool, Error> {
-        (**self).swap(call, id, expected_hash, next).await
-    }
+            async fn swap(
+                &self,
+                call: Call,
+                id: &RecordId,
+                expected_hash: &str,
+                next: &Record,
+            ) -> Result<bool, Error> {
+                (**self).swap(call, id, expected_hash, next).await
+            }
 
-    async fn list(&self, call: Call, subject: &str) -> Result<Vec<Record>, Error> {
-        (**self).list(call, subject).await
-    }
+            async fn list(&self, call: Call, subject: &str) -> Result<Vec<Record>, Error> {
+                (**self).list(call, subject).await
+            }
 
-    async fn revoke_scope(&self, call: Call, scope: Scope<'_>) -> Result<u64, Error> {
-        (**self).revoke_scope(call, scope).await
-    }
+            async fn revoke_scope(&self, call: Call, scope: Scope<'_>) -> Result<u64, Error> {
+                (**self).revoke_scope(call, scope).await
+            }
 
-    async fn purge(&self, call: Call, limit: u32) -> Result<u64, Error> {
-        (**self).purge(call, limit).await
-    }
+            async fn purge(&self, call: Call, limit: u32) -> Result<u64, Error> {
+                (**self).purge(call, limit).await
+            }
+        }
+    };
 }
+
+forward_through!(Arc);
+forward_through!(Box);

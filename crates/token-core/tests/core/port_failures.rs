@@ -327,6 +327,16 @@ fn a_login_that_fails_leaves_no_session() {
 }
 
 #[test]
+fn a_login_whose_eviction_fails_still_gives_its_tokens() {
+    let (world, mut sessions) = (World::new(), SessionConfig::default());
+    sessions.max_per_user = Some(1);
+    let mut store = scripted(&world, &[], &[], &[Works], &[]);
+    store.expect_list().once().returning(|_, _| away());
+    let pair = login(&world.builder().sessions(sessions).store(store).build().unwrap()).unwrap();
+    refresh(&world.service(), &pair).unwrap();
+}
+
+#[test]
 fn any_write_whose_reply_was_lost_counts_as_done() {
     let (expiry, metadata) = (Utc::now() + Duration::from_secs(3600), Default::default());
     for fate in [LosesReply, SentTwice] {
@@ -378,4 +388,20 @@ fn a_token_that_the_validator_refuses_never_reaches_the_store() {
     assert_eq!(refusal(ready(service.verify_live("token"))), Refusal::BadSignature);
     let too_long = "x".repeat(16 * 1024 + 1);
     assert_eq!(refusal(ready(service.verify_live(&too_long))), Refusal::Malformed(Flaw::TooLong));
+}
+
+#[test]
+fn only_a_token_of_another_key_goes_on_to_the_next_validator() {
+    let verdict = |refusals: [Refusal; 2]| {
+        let builder = refusals.into_iter().fold(TokenService::builder(), |builder, refusal| {
+            let mut validator = MockValidator::new();
+            validator.expect_validate_token().returning(move |_| Err(refusal.into()));
+            builder.validator(validator)
+        });
+        refusal(builder.build().unwrap().verify("token"))
+    };
+    use Refusal::{BadSignature, Expired, WrongAudience, WrongFormat};
+    assert_eq!(verdict([BadSignature, Expired]), Expired);
+    assert_eq!(verdict([BadSignature, WrongFormat]), BadSignature);
+    assert_eq!(verdict([WrongAudience, Expired]), WrongAudience);
 }
