@@ -18,6 +18,7 @@ use crate::crypto::Signer;
 use crate::{JwtValidator, header};
 
 /// The algorithm that the settings name, in any letter case.
+#[doc(hidden)]
 pub fn configured_algorithm(config: &JwtGenerationConfig) -> Result<Algorithm, Error> {
     match config.algorithm.parse::<Algorithm>()? {
         named if named.is_paseto() => {

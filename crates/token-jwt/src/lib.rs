@@ -25,5 +25,5 @@ mod header;
 mod validator;
 
 pub use generator::{JwtGenerator, configured_algorithm};
-pub use token_keys::{Algorithm, GeneratedKey, KeySet, SigningKey};
+pub use token_keys::{Algorithm, GeneratedKey, KeySet, SigningKey, VerifyingKey};
 pub use validator::JwtValidator;

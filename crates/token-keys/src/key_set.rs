@@ -46,6 +46,7 @@ impl KeySet {
     /// A key that says what it is serves its own algorithm, if one of the `configured` has the same
     /// format; so a service can change its algorithm as it changes its key. Bytes that do not say
     /// serve the one configured algorithm that can read them, and are refused if two can.
+    #[doc(hidden)]
     pub fn from_file_among(
         configured: &[Algorithm],
         path: impl AsRef<Path>,
@@ -79,9 +80,9 @@ impl KeySet {
         self.0.iter()
     }
 
-    /// The public keys as a JWKS document. It never holds a symmetric key, nor one that is only
-    /// [assumed](VerifyingKey::is_assumed) to be public. A v4.public key is an `OKP` key whose `alg`
-    /// is `v4.public`.
+    /// The public keys as a JWKS document. It never holds a symmetric key, nor a public one that
+    /// came as raw, hex or base64 bytes, which may be a secret in the wrong place. A v4.public key
+    /// is an `OKP` key whose `alg` is `v4.public`.
     pub fn to_jwks(&self) -> String {
         json!({ "keys": self.iter().filter_map(VerifyingKey::to_jwk).collect::<Vec<_>>() })
             .to_string()

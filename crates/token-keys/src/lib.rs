@@ -36,6 +36,7 @@ pub use algorithm::Algorithm;
 pub use generate::GeneratedKey;
 pub use key_set::KeySet;
 pub use signing::SigningKey;
+#[doc(hidden)]
 pub use text::decode_text;
 pub use verifying::VerifyingKey;
 

@@ -75,6 +75,7 @@ impl VerifyingKey {
 
     /// Whether it came as raw, hex or base64 bytes, whose role only the setting told. What is
     /// assumed to be a public key may be a secret in the wrong place, so it is in no JWKS.
+    #[doc(hidden)]
     pub fn is_assumed(&self) -> bool {
         self.assumed
     }

@@ -66,8 +66,8 @@ impl PasetoGenerator {
 
     /// Issues v4.public tokens, with an Ed25519 seed (`[u8; 32]`), or a seed and its public key
     /// (`[u8; 64]`). An unusable key is an error at first use.
-    pub fn with_private_key(key: impl AsRef<[u8]>, config: TokenGenerationConfig) -> Self {
-        Self::with_key(Key::parse(Algorithm::V4Public, key.as_ref()), config)
+    pub fn with_private_key<const N: usize>(key: [u8; N], config: TokenGenerationConfig) -> Self {
+        Self::with_key(Key::parse(Algorithm::V4Public, &key), config)
     }
 
     /// Sets the `iss` for claims that have none.

@@ -22,7 +22,7 @@ mod validator;
 
 pub use generator::PasetoGenerator;
 pub use purpose::configured_algorithm;
-pub use token_keys::{Algorithm, GeneratedKey, KeySet, SigningKey};
+pub use token_keys::{Algorithm, GeneratedKey, KeySet, SigningKey, VerifyingKey};
 pub use validator::PasetoValidator;
 
 /// The footer that names a key. An id is base64url, and needs no escaping.

@@ -121,22 +121,35 @@ impl Format<'_> {
     }
 }
 
-/// Bare bytes in `key_paths` take their role from `purpose`, whose default is `local`. A service that
-/// only verifies and forgot to set it would turn a public key into a secret that everyone knows.
+/// Bare bytes in `key_paths` take their role from the settings, and `purpose` is `local` by default.
+/// A public key that is taken for a shared one is a secret that everyone knows.
 fn check_assumed(key: &VerifyingKey, path: &Path, has_signing_key: bool) -> Result<(), Error> {
+    let extension = path.extension().unwrap_or_default();
+    let is_called_public = ["pub", "public"].iter().any(|it| extension.eq_ignore_ascii_case(it));
+    let refuse =
+        |why: &str| Err(Error::config(format!("the key file {path:?} in `key_paths` {why}")));
+    let warn = |why: &str| {
+        tracing::warn!(target: "tokenwheel", ?path, "{why}");
+        Ok(())
+    };
     match key.algorithm() {
-        Algorithm::V4Local if key.is_assumed() && !has_signing_key => Err(Error::config(format!(
-            "the key file {path:?} in `key_paths` could be a public key or a v4.local secret; set \
-             `purpose = \"public\"` for a public key, or write a secret as `k4.local.`"
-        ))),
-        Algorithm::V4Public if key.is_assumed() => {
-            tracing::warn!(
-                ?path,
-                "a bare key could be a secret, and is left out of the JWKS; write it as PEM or \
-                 `k4.public.` to publish it"
-            );
-            Ok(())
-        }
+        _ if !key.is_assumed() => Ok(()),
+        Algorithm::V4Public => warn(
+            "a bare key could be a secret, and is left out of the JWKS; write it as PEM or \
+             `k4.public.` to publish it",
+        ),
+        Algorithm::V4Local if !has_signing_key => refuse(
+            "could be a public key or a v4.local secret; set `purpose = \"public\"` for a public \
+             key, or write a secret as `k4.local.`",
+        ),
+        _ if is_called_public => refuse(
+            "is named as a public key, and would serve as a shared secret; write a public key as \
+             PEM or `k4.public.`, or rename a secret",
+        ),
+        Algorithm::V4Local => warn(
+            "a bare key is taken for a v4.local secret; write it as `k4.local.` if it is one, and \
+             as `k4.public.` at once if it is a public key",
+        ),
         _ => Ok(()),
     }
 }

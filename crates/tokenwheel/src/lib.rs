@@ -33,7 +33,7 @@
 //! | `turso` | `TursoRefreshStorage`, for a local file or a server, and its driver `libsql` |
 //! | `postgres` | `PgRefreshStorage`, and its driver `sqlx` |
 //! | `redis` | `RedisRefreshStorage`, and its drivers `redis` and `deadpool_redis` |
-//! | `axum` | The module `axum`: extractors, guards and OAuth routes |
+//! | `axum` | The module `token_axum`: extractors, guards and OAuth routes |
 //!
 //! A store or format that the config names and the build lacks is an error that names the feature.
 
@@ -59,6 +59,7 @@ pub use token_keys::{Algorithm, GeneratedKey, KeySet, SigningKey, VerifyingKey};
 #[cfg(feature = "paseto")]
 pub use token_paseto::{PasetoGenerator, PasetoValidator};
 
+// Not as `axum`, which would shadow that crate after `use tokenwheel::*`.
 #[cfg(feature = "axum")]
 #[doc(inline)]
-pub use token_axum as axum;
+pub use token_axum;

@@ -12,7 +12,7 @@ use axum::routing::{delete, get, post};
 use axum::{BoxError, Extension, Json, Router};
 use serde::Deserialize;
 use serde_json::{Value, json};
-use tokenwheel::axum::{
+use tokenwheel::token_axum::{
     Auth, AuthLayer, AuthRejection, LiveAuth, RequestMetadata, jwks_route, refresh_route,
     revocation_route,
 };

@@ -22,6 +22,13 @@ async fn revoke(tokens: &TokenService, params: Params) -> Result<(), Denial> {
     match tokens.logout_with(token, &params.caller()).await {
         Ok(true) => return Ok(()),
         Ok(false) => {}
+        // Genuine, and good elsewhere or later: 200 would claim a revocation that did not happen.
+        Err(Error::Refused(
+            Refusal::UnexpectedAudience
+            | Refusal::WrongAudience
+            | Refusal::WrongIssuer
+            | Refusal::NotYetValid,
+        )) => return Err(Denial::TokenType),
         // RFC 7009 §2.2: a token that is no good is as revoked as it can be.
         Err(Error::Refused(refusal)) if refusal != Refusal::WrongClient => return Ok(()),
         Err(error) => return Err(error.into()),

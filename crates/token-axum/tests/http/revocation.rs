@@ -60,6 +60,14 @@ async fn an_access_token_of_no_session_is_revoked_alone_if_it_has_an_id() {
 }
 
 #[tokio::test]
+async fn a_token_that_is_good_for_another_audience_is_not_reported_as_revoked() {
+    let (tokens, mut claims) = (World::new().tokens, editor());
+    claims.aud = Some("orders".to_owned());
+    let token = tokens.mint(&claims, None).unwrap();
+    revoke(&tokens, &token).await.assert_error(400, "unsupported_token_type");
+}
+
+#[tokio::test]
 async fn a_store_that_is_away_is_not_reported_as_a_revocation() {
     let world = World::new();
     for token in [world.login().await.refresh_token, world.tokens.mint(&editor(), None).unwrap()] {

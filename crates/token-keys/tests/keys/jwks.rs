@@ -85,6 +85,13 @@ fn a_strangers_kid_names_the_key_beside_its_thumbprint() {
 }
 
 #[test]
+fn escapes_in_other_members_do_no_harm() {
+    let (jwk, id) = jwk(Es256);
+    let annotated = with(&jwk, "pem", "-----BEGIN CERTIFICATE-----\nMIIB\n\\");
+    assert_eq!(verifying_id(Es256, json!({ "keys": [annotated] }).to_string()), id);
+}
+
+#[test]
 fn a_file_of_many_keys_is_read_in_full() {
     let keys: Vec<_> = (0..300).map(|_| jwk(Es256).0).collect();
     assert_eq!(algorithms(&keys).unwrap().len(), 300);

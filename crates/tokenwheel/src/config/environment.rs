@@ -1,6 +1,7 @@
 //! The `TOKENWHEEL_*` variables. Every problem starts with its variable's name.
 
 use std::ffi::OsString;
+use std::path::Path;
 
 use toml::de::DeValue;
 use zeroize::Zeroizing;
@@ -20,6 +21,18 @@ pub(super) fn apply(
         }
     }
     Ok(())
+}
+
+/// A long enough path would pass for an HMAC secret, and one that is easy to guess.
+pub(super) fn check_key(config: &Config) -> Result<(), &'static str> {
+    let text = config.key.as_ref().and_then(|key| str::from_utf8(key).ok());
+    match text.map(|text| Path::new(text.trim())) {
+        Some(path) if path.is_file() || config.folder.join(path).is_file() => {
+            Err("TOKENWHEEL_KEY: it names a file, and must hold the key itself; a path goes into \
+             TOKENWHEEL_PASETO__KEY_PATH or TOKENWHEEL_JWT__PRIVATE_KEY_PATH")
+        }
+        _ => Ok(()),
+    }
 }
 
 fn set(config: &mut Config, name: &str, value: OsString) -> Result<(), String> {
@@ -57,7 +70,7 @@ fn meant_by(name: &str) -> Option<String> {
 
 #[cfg(test)]
 mod tests {
-    use std::path::{Path, PathBuf};
+    use std::path::PathBuf;
 
     use super::*;
 
@@ -134,6 +147,15 @@ mod tests {
         assert_eq!(**config.key.as_ref().unwrap(), b" hunter2 ");
         let shown = format!("{config:?}");
         assert!(!shown.contains("hunter2") && !shown.contains("104, 117"), "{shown}");
+    }
+
+    #[test]
+    fn a_path_is_not_taken_for_the_key() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        for path in [file.path().as_os_str(), file.path().file_name().unwrap()] {
+            let error = Config::load(file.path(), [("TOKENWHEEL_KEY".into(), path.into())]);
+            assert!(error.unwrap_err().to_string().contains("names a file"));
+        }
     }
 
     #[test]

@@ -90,14 +90,18 @@ impl Config {
         // Absolute, so that a later change of the working directory moves nothing.
         config.folder = std::path::absolute(path).map_err(unreadable)?;
         config.folder.pop();
-        let paseto = config.paseto.as_mut().map(|paseto| &mut paseto.key_path);
-        let jwt = config.jwt.as_mut().map(|jwt| &mut jwt.private_key_path);
-        for path in config.verify.key_paths.iter_mut().chain(paseto).chain(jwt) {
-            if !path.as_os_str().is_empty() {
-                *path = config.folder.join(&*path);
-            }
-        }
+        let folder = config.folder.clone();
+        config.key_files().for_each(|path| *path = folder.join(&*path));
+        environment::check_key(&config).map_err(Error::config)?;
         Ok(config)
+    }
+
+    /// Every setting that names a key file.
+    fn key_files(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        let paseto = self.paseto.as_mut().map(|paseto| &mut paseto.key_path);
+        let jwt = self.jwt.as_mut().map(|jwt| &mut jwt.private_key_path);
+        let paths = self.verify.key_paths.iter_mut().chain(paseto).chain(jwt);
+        paths.filter(|path| !path.as_os_str().is_empty())
     }
 
     /// Checks that every value is in range.
@@ -112,14 +116,17 @@ impl Config {
 
 impl fmt::Debug for Config {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // People paste the key itself where its path belongs.
+        let mut shown = self.clone();
+        shown.key_files().filter(|path| !path.exists()).for_each(|path| *path = "<missing>".into());
         f.debug_struct("Config")
             .field("tokens", &self.tokens)
-            .field("paseto", &self.paseto)
-            .field("jwt", &self.jwt)
+            .field("paseto", &shown.paseto)
+            .field("jwt", &shown.jwt)
             .field("refresh_tokens", &self.refresh_tokens)
             .field("storage", &self.storage)
             .field("sessions", &self.sessions)
-            .field("verify", &self.verify)
+            .field("verify", &shown.verify)
             .field("key", &self.key.as_ref().map(|_| "<hidden>"))
             .field("folder", &self.folder)
             .finish()

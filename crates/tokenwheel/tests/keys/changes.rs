@@ -1,6 +1,6 @@
 //! Changing keys, algorithms and formats without signing anyone out.
 
-use tokenwheel::Algorithm::{Es256, Es384, Hs256, Rs256, V4Local, V4Public};
+use tokenwheel::Algorithm::{Es256, Es384, Hs256, Rs256, Rs512, V4Local, V4Public};
 use tokenwheel::RefreshTokenMetadata;
 
 use crate::*;
@@ -35,8 +35,8 @@ fn no_valid_token_is_refused_at_any_step_of_a_key_change() {
     for (old, new) in same.into_iter().chain(other) {
         let steps = [
             table(old, "old"),
-            table(old, "old") + &key_paths(&["new.pub"]),
-            table(new, "new") + &key_paths(&["old.pub"]),
+            table(old, "old") + &key_paths(&["new.verify"]),
+            table(new, "new") + &key_paths(&["old.verify"]),
             table(new, "new"),
         ];
         walk(old, new, steps);
@@ -44,11 +44,26 @@ fn no_valid_token_is_refused_at_any_step_of_a_key_change() {
 }
 
 #[test]
+fn between_two_rs_algorithms_a_jwks_keeps_each_key_to_its_own() {
+    let site = Site::new();
+    let [old, new] = [(Rs256, "old"), (Rs512, "new")].map(|(algorithm, name)| {
+        site.write_key(name, shared_key(algorithm));
+        let tables = table(algorithm, name);
+        site.write(&format!("{name}.json"), site.config(&tables).jwks().unwrap());
+        tables
+    });
+    let announced = site.service(&(old + &key_paths(&["new.json"]))).unwrap();
+    let switched = site.service(&(new + &key_paths(&["old.json"]))).unwrap();
+    assert_eq!(refusal(&announced, &mint(&switched)), None);
+    assert_eq!(refusal(&switched, &mint(&announced)), None);
+}
+
+#[test]
 fn no_valid_token_is_refused_at_any_step_from_jwt_to_paseto() {
     for (old, new) in [(Rs256, V4Public), (Hs256, V4Local)] {
         let steps = [
             table(old, "old"),
-            table(old, "old") + &table(new, "") + &key_paths(&["new.pub"]),
+            table(old, "old") + &table(new, "") + &key_paths(&["new.verify"]),
             table(old, "old") + &table(new, "new"),
             table(new, "new"),
         ];

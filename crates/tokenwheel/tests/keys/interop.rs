@@ -62,7 +62,7 @@ fn each_jwt_algorithm_crosses_with_pyjwt_also_through_each_sides_jwks() {
         site.write_key("paseto", shared_key(Algorithm::V4Public));
         // The peer must find its key among others, one of which is no JWT key.
         let tables = table(Algorithm::V4Public, "")
-            + &key_paths(&["paseto.pub", "next.pub"])
+            + &key_paths(&["paseto.verify", "next.verify"])
             + &table(algorithm, "key")
             + "issuer = 'issuer'\naudience = 'api'";
         let (service, jwks) =

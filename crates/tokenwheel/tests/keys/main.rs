@@ -50,10 +50,10 @@ impl Site {
         path
     }
 
-    /// Writes `NAME`, which issues, and `NAME.pub`, the least that verifies.
+    /// Writes `NAME`, which issues, and `NAME.verify`, the least that verifies.
     fn write_key(&self, name: &str, key: &GeneratedKey) {
         self.write(name, key.private());
-        self.write(&format!("{name}.pub"), key.public().unwrap_or(key.private()));
+        self.write(&format!("{name}.verify"), key.public().unwrap_or(key.private()));
     }
 
     fn config(&self, tables: &str) -> Config {
@@ -61,7 +61,8 @@ impl Site {
     }
 
     fn service(&self, tables: &str) -> Result<TokenService, Error> {
-        self.config(tables).builder()?.store(MemoryRefreshStorage::new()).build()
+        let config = Config::from_file(self.write("tokenwheel.toml", tables))?;
+        config.builder()?.store(MemoryRefreshStorage::new()).build()
     }
 }
 

@@ -34,7 +34,7 @@ async fn public_keys_alone_make_a_service_that_verifies_and_opens_no_store() {
         let token = mint(&service(algorithm, ""));
         site.write("jwks.json", site.config(&table(algorithm, "key")).jwks().unwrap());
 
-        for file in ["key.pub", "jwks.json"] {
+        for file in ["key.verify", "jwks.json"] {
             let config = site.config(&(table(algorithm, "") + &key_paths(&[file])));
             let verifier = config.connect().await.unwrap();
             assert_eq!(refusal(&verifier, &token), None);
@@ -77,6 +77,17 @@ fn a_bare_public_key_needs_the_purpose_said() {
 }
 
 #[test]
+fn a_bare_key_whose_file_says_public_never_becomes_a_secret() {
+    for (algorithm, name) in [(V4Local, "old.pub"), (Hs256, "old.PUBLIC")] {
+        let site = Site::new();
+        site.write(name, BARE_PUBLIC);
+        site.write_key("key", shared_key(algorithm));
+        let tables = table(algorithm, "key") + &key_paths(&[name]);
+        assert_refused(&site, &tables, &[name, "k4.public."]);
+    }
+}
+
+#[test]
 fn a_retired_raw_local_key_verifies_beside_the_new_one() {
     let site = Site::new();
     site.write("old", [0xF1; 32]);
@@ -103,9 +114,9 @@ fn a_public_key_beside_an_hmac_secret_stays_a_public_key() {
     let site = Site::new();
     site.write_key("hmac", shared_key(Hs256));
     site.write_key("rsa", shared_key(Rs256));
-    assert_refused(&site, &table(Hs256, "rsa.pub"), &["rsa.pub", "RSA key", "HMAC secret"]);
+    assert_refused(&site, &table(Hs256, "rsa.verify"), &["rsa.verify", "RSA key", "HMAC secret"]);
 
-    let mixed = site.service(&(table(Hs256, "hmac") + &key_paths(&["rsa.pub"]))).unwrap();
+    let mixed = site.service(&(table(Hs256, "hmac") + &key_paths(&["rsa.verify"]))).unwrap();
     assert_eq!(refusal(&mixed, &mint(&service(Rs256, ""))), None);
 }
 
@@ -117,8 +128,8 @@ fn a_format_without_a_key_and_a_key_without_its_format_are_errors() {
     let paseto = table(V4Local, "local");
     assert_refused(&site, "", &["[auth.paseto] has no key", "key_path", "keygen"]);
     assert_refused(&site, &(paseto.clone() + "[auth.jwt]"), &["[auth.jwt] has no key"]);
-    assert_refused(&site, &(paseto + &key_paths(&["ec.pub"])), &["ec.pub", "[auth.jwt]"]);
-    assert_refused(&site, "[auth.jwt]\nalgorithm = 'v4.local'", &["no JWT algorithm"]);
+    assert_refused(&site, &(paseto + &key_paths(&["ec.verify"])), &["ec.verify", "[auth.jwt]"]);
+    assert_refused(&site, "[auth.jwt]\nalgorithm = 'v4.local'", &["`algorithm` must be one of"]);
 }
 
 #[test]
@@ -149,7 +160,7 @@ fn a_key_pasted_where_its_path_belongs_is_not_echoed() {
         assert!(SigningKey::from_bytes(algorithm, key).is_ok());
         for tables in [table(algorithm, key), table(algorithm, "") + &key_paths(&[key])] {
             let error = Site::new().service(&tables).unwrap_err();
-            let told = format!("{error} {error:?}");
+            let told = format!("{error} {error:?} {:?}", Config::from_toml(&tables));
             assert!(told.contains("TOKENWHEEL_KEY") && !told.contains(part), "{told}");
         }
     }
