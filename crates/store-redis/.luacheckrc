@@ -3,7 +3,8 @@ std = "lua51"
 max_line_length = 100
 read_globals = { "redis", "KEYS", "ARGV" }
 
-local record = { "expiry", "is_live", "indexes", "revoke", "outlive" }
+local record = { "expiry", "is_live", "is_swappable", "outlive" }
+local indexes = { "fields", "indexes", "revoke" }
 local write = { "base", "value", "ttl", "now", "NOT_SWAPPABLE", "ID_IN_USE", "commit" }
 local pointers = { "claim", "release", "point_family" }
 
@@ -17,10 +18,12 @@ local function part(name, offers, ...)
 end
 
 part("record", record)
-part("members", { "each_member" }, record)
-part("commit", write, record)
-part("pointers", pointers, record, write)
+part("indexes", indexes)
+part("members", { "each_member" }, indexes)
+part("commit", write, record, indexes)
+part("pointers", pointers, record, indexes, write)
 part("commit_token", {}, write, pointers)
+part("swap_session", {}, record)
 part("list", {}, record, { "each_member" })
-part("revoke_record", {}, record)
-part("revoke_index", {}, record, { "each_member" })
+part("revoke_record", {}, record, indexes)
+part("revoke_index", {}, record, indexes, { "each_member" })

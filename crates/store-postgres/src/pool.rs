@@ -32,7 +32,7 @@ impl Pool {
 
     pub(crate) async fn lease(&self) -> sqlx::Result<Lease> {
         match self {
-            Self::Borrowed(pool) => pool.acquire().await.map(Lease::Borrowed),
+            Self::Borrowed(pool) => Box::pin(pool.acquire()).await.map(Lease::Borrowed),
             Self::Own(pool) => match pool.get().await {
                 Ok(connection) => Ok(Lease::Own(Unfinished(Some(connection)))),
                 Err(PoolError::Backend(error)) => Err(error),
@@ -88,7 +88,8 @@ impl managed::Manager for Connector {
     type Error = sqlx::Error;
 
     async fn create(&self) -> sqlx::Result<PgConnection> {
-        let mut connection = PgConnection::connect_with(&self.0.options).await?;
+        // Boxed, or every statement's future would have room for this large one.
+        let mut connection = Box::pin(PgConnection::connect_with(&self.0.options)).await?;
         // A standby lags, so it may show a revoked session as live.
         let row = sqlx::raw_sql("SELECT pg_is_in_recovery()").fetch_one(&mut connection).await?;
         if row.try_get(0)? {

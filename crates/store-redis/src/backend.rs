@@ -111,7 +111,7 @@ impl Backend {
             Self::Cluster(cluster) => cluster.send(command).await,
             // One connection for one command, so a pool of one cannot deadlock.
             Self::Pool(pool) => {
-                let mut connection = pool.get().await.map_err(|error| match error {
+                let mut connection = Box::pin(pool.get()).await.map_err(|error| match error {
                     deadpool_redis::PoolError::Backend(error) => error,
                     other => (ErrorKind::Client, "the pool failed", other.to_string()).into(),
                 })?;

@@ -48,12 +48,12 @@ impl RecordStore for RedisRefreshStorage {
 }
 
 impl RedisRefreshStorage {
-    async fn within<T>(
+    fn within<T>(
         &self,
         call: Call,
         work: impl Future<Output = RedisResult<T>>,
-    ) -> Result<T, Error> {
-        self.backend.within(call.time_left(self.timeout), work).await
+    ) -> impl Future<Output = Result<T, Error>> {
+        self.backend.within(call.time_left(self.timeout), work)
     }
 
     /// Inserts `record` if `old_id` is empty, and else swaps.
@@ -73,6 +73,12 @@ impl RedisRefreshStorage {
 
         let outcome = if record.id.kind() == RecordKind::Token {
             self.within(call, self.commit_token(record, &key, &arguments)).await
+        } else if old_id == record.id.as_str()
+            && record.family.is_empty()
+            && !record.subject.is_empty()
+        {
+            let keys = [&*key, &self.keys.subject_index(&shard, &record.subject)];
+            self.within(call, self.backend.eval(&scripts::SWAP_SESSION, &keys, &arguments)).await
         } else {
             self.within(call, self.backend.eval(&scripts::COMMIT, &[&key], &arguments)).await
         };

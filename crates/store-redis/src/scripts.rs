@@ -23,12 +23,13 @@ macro_rules! script {
 pub(crate) const NOT_SWAPPABLE: i64 = 0;
 pub(crate) const WRITTEN: i64 = 1;
 
-script!(COMMIT = "record" "commit" => "return commit()");
-script!(CLAIM = "record" "commit" "pointers" => "return claim(KEYS[1]) and 1 or 0");
-script!(POINT_FAMILY = "record" "commit" "pointers" => "point_family(KEYS[1]) return 1");
-script!(RELEASE = "record" "commit" "pointers" => "release(KEYS[1]) return 1");
-script!(COMMIT_TOKEN = "record" "commit" "pointers" "commit_token");
+script!(COMMIT = "record" "indexes" "commit" => "return commit()");
+script!(CLAIM = "record" "indexes" "commit" "pointers" => "return claim(KEYS[1]) and 1 or 0");
+script!(POINT_FAMILY = "record" "indexes" "commit" "pointers" => "point_family(KEYS[1]) return 1");
+script!(RELEASE = "record" "indexes" "commit" "pointers" => "release(KEYS[1]) return 1");
+script!(COMMIT_TOKEN = "record" "indexes" "commit" "pointers" "commit_token");
+script!(SWAP_SESSION = "record" "swap_session");
 script!(LOAD_TOKEN = "load_token");
-script!(LIST = "record" "members" "list");
-script!(REVOKE_RECORD = "record" "revoke_record");
-script!(REVOKE_INDEX = "record" "members" "revoke_index");
+script!(LIST = "record" "indexes" "members" "list");
+script!(REVOKE_RECORD = "record" "indexes" "revoke_record");
+script!(REVOKE_INDEX = "record" "indexes" "members" "revoke_index");

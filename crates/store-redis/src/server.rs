@@ -46,7 +46,12 @@ impl Server {
     }
 
     pub(crate) async fn send<T: FromRedisValue>(&self, command: &Cmd) -> RedisResult<T> {
-        let link = self.link().await?;
+        let current = self.slot().clone();
+        let link = match current {
+            Some(link) => link,
+            // Boxed, or every command's future would have room for this large one.
+            None => Box::pin(self.connect()).await?,
+        };
         let outcome = command.query_async(&mut link.connection.clone()).await;
         if outcome.as_ref().is_err_and(is_connection_lost) {
             self.slot().take_if(|current| Arc::ptr_eq(current, &link));
@@ -63,10 +68,7 @@ impl Server {
         self.link.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    async fn link(&self) -> RedisResult<Arc<Link>> {
-        if let Some(link) = self.slot().clone() {
-            return Ok(link);
-        }
+    async fn connect(&self) -> RedisResult<Arc<Link>> {
         let _connecting = self.connecting.lock().await;
         if let Some(link) = self.slot().clone() {
             return Ok(link);

@@ -56,10 +56,11 @@ pub(crate) const INSERT: &str = concat!(
     new_id_is_free!()
 );
 
+/// Setting `revoked`, even to what it is, would write a page of the subject's index too.
 pub(crate) const SWAP_IN_PLACE: &str = concat!(
     "UPDATE tokenwheel_records
-    SET revoked = ?4, expires_at = ?5, created_at = ?6, secret_hash = ?7, state = ?8, metadata = ?9
-    WHERE ",
+    SET expires_at = ?5, created_at = ?6, secret_hash = ?7, state = ?8, metadata = ?9
+    WHERE +revoked = ?4 AND ",
     swappable!()
 );
 

@@ -31,8 +31,7 @@ local function commit()
   end
   if old_key then
     old = redis.call('GET', old_key)
-    if not (old and is_live(old, tonumber(now))) then return NOT_SWAPPABLE end
-    if string.sub(old, 21, 20 + #expected) ~= expected then return NOT_SWAPPABLE end
+    if not is_swappable(old, now, expected) then return NOT_SWAPPABLE end
   end
 
   -- Redis undoes nothing if a command fails. In this order, no failure leaves a live record that

@@ -1,7 +1,7 @@
 -- A token's pointer is its shard (4 characters), its expiry (18), and then the state of the write
 -- that made it, for as long as no other write relies on it.
 
-local shard, state = string.sub(base, -6, -3), string.match(value, '^%Z*%z%Z*%z%Z*%z(%Z*)')
+local shard, state = string.sub(base, -6, -3), select(3, fields(value))
 
 -- Reserves the id for this shard. Within one shard, `commit` decides who gets it.
 ---@param pointer string

@@ -1,4 +1,4 @@
--- Reading and revoking a record. value.rs gives its layout, and keys.rs the keys'.
+-- Reading a record. value.rs gives its layout.
 
 ---@param value string
 ---@return number
@@ -13,23 +13,13 @@ local function is_live(value, now)
   return string.sub(value, 1, 2) == '1L' and expiry(value) > now
 end
 
--- The keys of the indexes that a record belongs in, each false if it has no subject or family.
----@param base string
----@param value string
----@return string|false, string|false
-local function indexes(base, value)
-  local subject, family = string.match(value, '^%Z*%z(%Z*)%z(%Z*)')
-  return subject ~= '' and base .. 's:' .. subject, family ~= '' and base .. 'f:' .. family
-end
-
----@param base string
----@param id string
----@param value string
-local function revoke(base, id, value)
-  redis.call('SETRANGE', base .. 'r:' .. id, 1, 'R')
-  local by_subject, by_family = indexes(base, value)
-  if by_subject then redis.call('ZREM', by_subject, id) end
-  if by_family then redis.call('ZREM', by_family, id) end
+---@param value string|false
+---@param now string
+---@param expected string what must follow the expiry
+---@return boolean
+local function is_swappable(value, now, expected)
+  if not (value and is_live(value, tonumber(now))) then return false end
+  return string.sub(value, 21, 20 + #expected) == expected
 end
 
 -- Indexes and pointers outlive what they lead to by a second.

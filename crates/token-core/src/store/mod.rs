@@ -45,7 +45,7 @@ pub trait RecordStore: Send + Sync {
 
     /// Compare and set: puts `next` in the place of the record `id` and gives `true`, only if that
     /// record is live, its `secret_hash` is `expected_hash`, and its subject and family are those
-    /// of `next`. Otherwise it changes nothing and gives `false`.
+    /// of `next`. Otherwise it changes nothing and gives `false`. `next` is never revoked.
     ///
     /// If `next` has another id, the old record stays behind, revoked and otherwise as it was; and
     /// the swap also fails if an unexpired record has the new id.

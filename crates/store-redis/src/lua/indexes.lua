@@ -1,0 +1,31 @@
+-- Finding a record's indexes, and taking it out of them. keys.rs gives their layout.
+
+-- The subject, the family and the state. A pattern would take several times as long.
+---@param value string
+---@return string, string, string
+local function fields(value)
+  local a = string.find(value, '\0', 21, true)
+  local b = string.find(value, '\0', a + 1, true)
+  local c = string.find(value, '\0', b + 1, true)
+  local d = string.find(value, '\0', c + 1, true)
+  return value:sub(a + 1, b - 1), value:sub(b + 1, c - 1), value:sub(c + 1, d - 1)
+end
+
+-- The keys of the indexes that a record belongs in, each false if it has no subject or family.
+---@param base string
+---@param value string
+---@return string|false, string|false
+local function indexes(base, value)
+  local subject, family = fields(value)
+  return subject ~= '' and base .. 's:' .. subject, family ~= '' and base .. 'f:' .. family
+end
+
+---@param base string
+---@param id string
+---@param value string
+local function revoke(base, id, value)
+  redis.call('SETRANGE', base .. 'r:' .. id, 1, 'R')
+  local by_subject, by_family = indexes(base, value)
+  if by_subject then redis.call('ZREM', by_subject, id) end
+  if by_family then redis.call('ZREM', by_family, id) end
+end

@@ -1,0 +1,9 @@
+-- What `commit` does for a session's refresh, in half the time. Gives 1 if it swapped.
+-- KEYS: the record, its subject's index. ARGV: as for `commit`.
+
+local id, value, ttl, now, _, expected = unpack(ARGV, 2, 7)
+if not is_swappable(redis.call('GET', KEYS[1]), now, expected) then return 0 end
+redis.call('ZADD', KEYS[2], string.sub(value, 3, 20), id)
+outlive(KEYS[2], ttl)
+redis.call('SET', KEYS[1], value, 'PX', ttl)
+return 1
