@@ -24,7 +24,8 @@ async fn main() -> Result<()> {
 
 async fn turso(folder: &Path) -> Result<()> {
     let file = folder.join("turso.sqlite").display().to_string();
-    fill(TursoRefreshStorage::connect(&file).await?, &folder.join("turso.json")).await
+    fill(TursoRefreshStorage::connect(&file).await?, &folder.join("turso.json")).await?;
+    Ok(std::fs::remove_file(file + "-lock")?)
 }
 
 async fn postgres(folder: &Path) -> Result<()> {
@@ -73,8 +74,13 @@ async fn fill(store: impl RecordStore + Clone + 'static, tokens: &Path) -> Resul
     let generator = generator.with_clock(clock.clone());
     let mut sessions = SessionConfig::default();
     sessions.reuse_grace_secs = 10;
-    let builder = TokenService::builder().validator(generator.validator()?).generator(generator);
-    let service = builder.store(store.clone()).sessions(sessions).clock(clock.clone()).build()?;
+    let in_realm = |realm: Option<&str>| {
+        let (mut sessions, builder) = (sessions.clone(), TokenService::builder());
+        sessions.realm = realm.map(str::to_owned);
+        let builder = builder.validator(generator.validator()?).generator(generator.clone());
+        builder.store(store.clone()).sessions(sessions).clock(clock.clone()).build()
+    };
+    let service = in_realm(None)?;
 
     let metadata = RefreshTokenMetadata {
         user_agent: Some("Café \"quoted\" {braces} 🦀".into()),
@@ -100,13 +106,21 @@ async fn fill(store: impl RecordStore + Clone + 'static, tokens: &Path) -> Resul
     let load = |_| async { Ok::<_, Error>(Some(claims.clone())) };
     service.refresh_with(&granted.refresh_token, &caller, load).await?;
 
+    let claims = ClaimsBuilder::new().user("1").build()?;
+    let of_realm = in_realm(Some("Café {7}"))?.login_with(&claims, &caller).await?;
+
     // These calls go by the system's clock.
     let far: DateTime<Utc> = "2200-01-01T00:00:00Z".parse()?;
     store.store("spent", "2", "family", far, &metadata).await?;
     store.rotate("spent", "current", "2", "family", far, &metadata).await?;
 
-    let found =
-        json!({ "logged_out": logged_out, "spent": spent, "current": current, "granted": granted });
+    let found = json!({
+        "logged_out": logged_out,
+        "spent": spent,
+        "current": current,
+        "granted": granted,
+        "of_realm": of_realm,
+    });
     Ok(write_lines(tokens, [serde_json::to_string_pretty(&found)?])?)
 }
 

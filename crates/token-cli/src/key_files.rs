@@ -4,12 +4,12 @@ use std::fs::{self, OpenOptions};
 use std::io::{ErrorKind, Write};
 use std::path::Path;
 
-use tokenwheel::{Algorithm, GeneratedKey};
+use tokenwheel::{Algorithm, GeneratedKey, Random, SystemRandom};
 
 use crate::failure::Failure;
 use crate::output;
 
-/// It names the key `tokenwheel.key`.
+/// It names the key `tokenwheel.key`, and has `RANDOM` for the realm.
 const TEMPLATE: &str = include_str!("template.toml");
 
 struct NewFile<'a> {
@@ -21,8 +21,11 @@ struct NewFile<'a> {
 
 pub(crate) fn init(config: &Path) -> Result<(), Failure> {
     let key = GeneratedKey::new(Algorithm::V4Local)?;
+    let mut realm = [0; 8];
+    SystemRandom.fill(&mut realm)?;
+    let text = TEMPLATE.replace("RANDOM", &format!("{:016x}", u64::from_be_bytes(realm)));
     write_all(&[
-        NewFile { path: config, text: TEMPLATE, mode: 0o666 },
+        NewFile { path: config, text: &text, mode: 0o666 },
         NewFile {
             path: &config.with_file_name("tokenwheel.key"),
             text: key.private(),

@@ -86,6 +86,7 @@ const TABLES: &[Table] = &[
         reuse_grace_secs: value.number()?,
         max_lifetime_secs: Some(value.number()?),
         max_per_user: Some(value.number()?),
+        realm: Some(value.text()?),
     }),
     table!(verify, |value| {
         leeway_secs: value.number()?,
@@ -149,7 +150,7 @@ impl Setting {
         (self.write)(config, value).map_err(|problem| format!("`{}` {problem}", self.key))?;
         config.names_store |= self.key == "storage";
         // Secrets and names of files are checked where they are used.
-        if let ("issuer" | "audience" | "prefix", Some(what)) =
+        if let ("issuer" | "audience" | "prefix" | "realm", Some(what)) =
             (self.key, value.0.as_str().and_then(unfilled))
         {
             tracing::warn!(target: "tokenwheel", "`{}` looks like {what}", self.key);

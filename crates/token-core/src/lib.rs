@@ -33,6 +33,7 @@ mod limits;
 mod metadata;
 mod pair;
 mod random;
+mod realm;
 mod refresh_storage;
 mod refusal;
 mod rotation;

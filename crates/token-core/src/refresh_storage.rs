@@ -8,9 +8,10 @@ use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
 use crate::limits::{check_id, check_lookup, storable};
+use crate::realm::NO_REALM;
 use crate::store::visit::{PURGE_BATCH, Visit, is_same_write, needs_checking};
 use crate::store::{Record, RecordId, RecordStore, Scope, async_trait};
-use crate::{Error, Random, RefreshTokenMetadata, Refusal, SystemClock, SystemRandom};
+use crate::{Error, Random, RefreshTokenMetadata, Refusal, SystemClock, SystemRandom, subject};
 
 /// A stored refresh token. Its `Debug` hides the token and its family.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -80,11 +81,14 @@ pub trait RefreshTokenStorage: Send + Sync {
     async fn revoke(&self, token_id: &str) -> Result<(), Error>;
 
     /// Ends a family's live tokens, and gives their number. On return none is live, whatever
-    /// rotation raced the call. The `sid` of a service's session names a family too.
+    /// rotation raced the call. The `sid` of a service's session names a family too, in any realm.
     async fn revoke_family(&self, family_id: &str) -> Result<u64, Error>;
 
     /// Ends a user's live tokens and sessions, and gives their number. On return none is live,
     /// whatever rotation raced the call. `123` and `user:123` each end both.
+    ///
+    /// It reaches no session in a [realm](crate::SessionConfig::realm). For those, call
+    /// [`TokenService::logout_everywhere`](crate::TokenService::logout_everywhere).
     async fn revoke_all_for_user(&self, user_id: &str) -> Result<u64, Error>;
 
     /// Deletes expired records, in batches, and gives their number. Redis expires its own, and
@@ -185,7 +189,7 @@ impl<S: RecordStore + ?Sized> RefreshTokenStorage for S {
 }
 
 fn visit<S: RecordStore + ?Sized>(store: &S) -> Visit<'_, S> {
-    Visit::new(store, &SystemClock)
+    Visit::new(store, &SystemClock, &NO_REALM)
 }
 
 fn token_record(
@@ -198,6 +202,7 @@ fn token_record(
 ) -> Result<Record, Error> {
     check_id("token id", token_id)?;
     check_id("user id", user_id)?;
+    subject::check_unreserved(user_id)?;
     check_id("family id", family_id)?;
     // Tells this call's write from any other with the same arguments, when a reply is lost.
     let mut nonce = [0; 12];

@@ -13,6 +13,7 @@ use serde_json::Value;
 
 use crate::Error;
 use crate::limits::{MAX_LEEWAY_SECS, check_id, check_seconds};
+use crate::realm::Realm;
 
 /// `[auth.tokens]`: access tokens, in either format.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -215,6 +216,11 @@ pub struct SessionConfig {
     /// How many sessions a subject may have; after a login the least recently used go. Default:
     /// any number.
     pub max_per_user: Option<u32>,
+    /// Names the application, so that its sessions are unknown to others on the same store. Its
+    /// verifiers and its command line need the same one. Setting or changing it signs everybody
+    /// out. 1 to 64 bytes. Default: none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub realm: Option<String>,
 }
 
 impl SessionConfig {
@@ -227,7 +233,7 @@ impl SessionConfig {
         if self.max_per_user == Some(0) {
             return Err(Error::config("`max_per_user` is 0; leave it out for no limit"));
         }
-        Ok(())
+        Realm::new(self.realm.as_deref()).map(drop)
     }
 }
 

@@ -45,7 +45,7 @@ pub struct Config {
     pub refresh_tokens: RefreshTokenConfig,
     /// `[auth.storage]`: how to reach that store.
     pub storage: StorageConfig,
-    /// `[auth.sessions]`: the grace time, and the limits on sessions.
+    /// `[auth.sessions]`: the realm, the grace time, and the limits on sessions.
     pub sessions: SessionConfig,
     /// `[auth.verify]`: the leeway, and keys that only verify.
     pub verify: VerifyConfig,

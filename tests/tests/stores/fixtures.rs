@@ -8,7 +8,7 @@ use test_servers::{Postgres, Redis};
 use tokenwheel::store::RecordStore;
 use tokenwheel::*;
 
-const RELEASES: [&str; 2] = ["0.1", "0.2"];
+const RELEASES: [&str; 3] = ["0.1", "0.2", "0.3"];
 
 fn file(release: &str, name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures").join(release).join(name)
@@ -83,16 +83,21 @@ async fn is_whole(store: impl RecordStore + Clone + 'static, tokens: &str) {
     assert!(store.get("current").await.unwrap().unwrap().is_revoked);
 }
 
-async fn sessions_are_whole(store: impl RecordStore + 'static, tokens: &Value) {
+async fn sessions_are_whole(store: impl RecordStore + Clone + 'static, tokens: &Value) {
     let rotated_at = time("2030-01-01T00:01:00Z");
     let clock = ManualClock::new(rotated_at + TimeDelta::seconds(5));
     let generator = PasetoGenerator::with_symmetric_key([7; 32], Default::default());
     let generator = generator.with_clock(clock.clone());
     let mut sessions = SessionConfig::default();
     sessions.reuse_grace_secs = 10;
-    let builder = TokenService::builder().validator(generator.validator().unwrap());
-    let service = builder.generator(generator).store(store).sessions(sessions).clock(clock);
-    let service = service.build().unwrap();
+    let in_realm = |realm: Option<&str>| {
+        let (mut sessions, builder) = (sessions.clone(), TokenService::builder());
+        sessions.realm = realm.map(str::to_owned);
+        let builder = builder.validator(generator.validator().unwrap());
+        let builder = builder.generator(generator.clone()).store(store.clone());
+        builder.sessions(sessions).clock(clock.clone()).build().unwrap()
+    };
+    let service = in_realm(None);
 
     let [session] = &service.sessions("user:1").await.unwrap()[..] else { panic!("not one") };
     assert_eq!((session.client_id.as_deref(), &session.metadata), (Some("web.app"), &metadata()));
@@ -119,6 +124,22 @@ async fn sessions_are_whole(store: impl RecordStore + 'static, tokens: &Value) {
     if tokens.get("granted").is_some() {
         grant_is_whole(&service, token("granted", "refresh_token")).await;
     }
+    if let Some(pair) = tokens.get("of_realm") {
+        let pair = serde_json::from_value(pair.clone()).unwrap();
+        realm_is_whole(&in_realm(Some("Café {7}")), &pair).await;
+    }
+}
+
+async fn realm_is_whole(service: &TokenService, pair: &TokenPair) {
+    let [session] = &service.sessions("user:1").await.unwrap()[..] else { panic!("not one") };
+    assert_eq!((&*session.subject, &session.metadata), ("user:1", &metadata()));
+    let claims = service.verify_live(&pair.access_token).await.unwrap();
+    assert_eq!(claims.sid.as_ref(), Some(&session.id));
+
+    let load = |_| async { ClaimsBuilder::new().user("1").build().map(Some) };
+    let caller = Caller::new().client_id("web.app");
+    service.refresh_with(&pair.refresh_token, &caller, load).await.unwrap();
+    assert_eq!(service.logout_everywhere("user:1", None).await.unwrap(), 1);
 }
 
 /// Format 2 of a session.

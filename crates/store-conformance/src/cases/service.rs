@@ -16,6 +16,7 @@ cases! {
     sessions_are_listed_and_ended_by_their_owner,
     the_least_recently_used_sessions_go,
     a_session_keeps_its_grant,
+    realms_keep_their_sessions_apart,
     a_session_stays_one_record,
     a_subject_with_very_many_sessions_is_revoked,
 }
@@ -134,6 +135,33 @@ async fn a_session_keeps_its_grant(rig: Rig) -> Outcome {
     let claims = service.verify_live(&again.access_token).await?;
     assert!(claims.has_scope("write") && claims.custom["tenant"] == grant.claims["tenant"]);
     assert_eq!(service.sessions(&subject).await?[0].grant, Some(grant));
+    Ok(())
+}
+
+async fn realms_keep_their_sessions_apart(rig: Rig) -> Outcome {
+    let (user, mut homes) = (format!("user:{}", unique()), Vec::new());
+    for realm in [None, Some("shop"), Some("Shop"), Some("{a} %_*'é")] {
+        let service = rig.service_with(|sessions| {
+            (sessions.realm, sessions.max_per_user) = (realm.map(str::to_owned), Some(1));
+        });
+        let pair = refresh(&service, &login(&service, &user).await?).await?;
+        homes.push((service, pair));
+    }
+    while let Some((service, pair)) = homes.pop() {
+        for (_, foreign) in &homes {
+            assert_refused(refresh(&service, foreign).await, Refusal::UnknownSession);
+            let live = service.verify_live(&foreign.access_token).await;
+            assert_refused(live, Refusal::UnknownSession);
+            assert!(!service.logout(&foreign.access_token).await?);
+        }
+        service.verify_live(&pair.access_token).await?;
+        assert_eq!(
+            Vec::from_iter(service.sessions(&user).await?.iter().map(|it| &it.subject)),
+            [&user]
+        );
+        assert_eq!(service.logout_everywhere(&user["user:".len()..], None).await?, 1);
+        assert_refused(refresh(&service, &pair).await, Refusal::SessionEnded);
+    }
     Ok(())
 }
 

@@ -4,6 +4,7 @@ mod configs;
 mod doctor;
 mod environment;
 mod keys;
+mod realms;
 mod sessions;
 mod stores;
 mod support;

@@ -131,6 +131,7 @@ impl Claims {
     /// The fields are public, so this runs again at every minting.
     pub(crate) fn check(&self) -> Result<(), Error> {
         check_id("subject", &self.sub)?;
+        subject::check_unreserved(&self.sub)?;
         check_custom(&self.custom)
     }
 }

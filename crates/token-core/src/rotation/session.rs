@@ -4,6 +4,7 @@ use chrono::{DateTime, Utc};
 use subtle::ConstantTimeEq;
 
 use super::{Policy, RefreshToken, Salt, State};
+use crate::realm::Realm;
 use crate::store::Record;
 use crate::{Error, RefreshTokenMetadata, Refusal};
 
@@ -25,6 +26,7 @@ impl StoredSession {
     /// A session that begins with `state`.
     pub(crate) fn first(
         token: &RefreshToken,
+        realm: &Realm,
         subject: &str,
         state: State,
         metadata: RefreshTokenMetadata,
@@ -32,7 +34,7 @@ impl StoredSession {
     ) -> Self {
         let (policy, now) = (policy.under(state.grant.as_ref()), state.last_used_at);
         let record = Record {
-            id: token.session_id(),
+            id: token.session_id(realm),
             subject: subject.to_owned(),
             family: String::new(),
             revoked: false,

@@ -18,6 +18,7 @@ use sha2::Sha256;
 use zeroize::{Zeroize, Zeroizing};
 
 use crate::Flaw;
+use crate::realm::Realm;
 use crate::store::{RecordId, Shard, labelled_hash};
 
 const PREFIX: &str = "twr_";
@@ -44,7 +45,7 @@ impl RefreshToken {
     /// Of its text.
     pub(crate) const LENGTH: usize = PREFIX.len() + TOKEN_BYTES / 3 * 4;
 
-    /// A new session's first token.
+    /// A new session's first token. `subject` is as the store will have it.
     pub(crate) fn first(subject: &str, seed: &Seed) -> Self {
         let (session_secret, secret) = (take(seed, 0), take(seed, 16));
         Self { shard: Shard::of(subject), session_secret, generation: 0, secret }
@@ -57,8 +58,8 @@ impl RefreshToken {
         Self { generation: self.generation.saturating_add(1), secret, ..*self }
     }
 
-    pub(crate) fn session_id(&self) -> RecordId {
-        RecordId::for_session(self.shard, &self.session_secret)
+    pub(crate) fn session_id(&self, realm: &Realm) -> RecordId {
+        RecordId::for_session(self.shard, &self.session_secret, realm.name())
     }
 
     pub(crate) fn generation(&self) -> u64 {
@@ -130,6 +131,7 @@ fn take<const N: usize>(bytes: &[u8], start: usize) -> [u8; N] {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::realm::NO_REALM;
 
     fn token() -> RefreshToken {
         RefreshToken::first("user:1", &std::array::from_fn(|index| index as u8))
@@ -139,7 +141,7 @@ mod tests {
     fn a_token_reads_back_as_written() {
         let written = token().successor(&[9; 16]);
         let read = RefreshToken::parse(&written.encode()).unwrap();
-        assert_eq!(read.session_id(), token().session_id());
+        assert_eq!(read.session_id(&NO_REALM), token().session_id(&NO_REALM));
         assert_eq!((read.generation(), read.secret_hash()), (1, written.secret_hash()));
     }
 

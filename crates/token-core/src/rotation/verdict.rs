@@ -86,6 +86,7 @@ mod tests {
     use chrono::TimeDelta;
 
     use super::*;
+    use crate::realm::NO_REALM;
     use crate::rotation::{Policy, State};
     use crate::{RefreshTokenConfig, RefreshTokenMetadata, SessionConfig};
 
@@ -108,7 +109,7 @@ mod tests {
     fn rotated(policy: &Policy) -> crate::store::Record {
         let (state, metadata) =
             (State::first(None, None, at(-100)), RefreshTokenMetadata::default());
-        let session = StoredSession::first(&first(), "user:1", state, metadata, policy);
+        let session = StoredSession::first(&first(), &NO_REALM, "user:1", state, metadata, policy);
         session.next_record(&first().successor(&SALT), &SALT, at(0))
     }
 

@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::{Jwks, Mint, Parts, TokenService};
+use crate::realm::Realm;
 use crate::rotation::Policy;
 use crate::store::RecordStore;
 use crate::{
@@ -54,7 +55,7 @@ impl TokenServiceBuilder {
         self
     }
 
-    /// Sets the grace time and the limits on sessions.
+    /// Sets the realm, the grace time and the limits on sessions.
     pub fn sessions(mut self, config: SessionConfig) -> Self {
         self.sessions = config;
         self
@@ -108,6 +109,7 @@ impl TokenServiceBuilder {
             validators: self.validators,
             store: self.store,
             policy,
+            realm: Realm::new(self.sessions.realm.as_deref())?,
             clock: self.clock.unwrap_or_else(|| Box::new(SystemClock)),
             random: self.random.unwrap_or_else(|| Box::new(SystemRandom)),
             hooks: self.hooks,

@@ -14,7 +14,7 @@ impl TokenService {
     pub async fn ready(&self) -> Result<(), Error> {
         self.0.jwks.as_ref().map(|document| document()).transpose()?;
         if self.0.store.is_some() {
-            self.store()?.load(&RefreshToken::first("", &[0; _]).session_id()).await?;
+            self.store()?.load(&RefreshToken::first("", &[0; _]).session_id(&self.0.realm)).await?;
         }
         Ok(())
     }
@@ -38,6 +38,9 @@ impl TokenService {
                 findings.push(Finding::unknown("cleanup", left));
             }
         }
+        let realm = self.0.realm.name().map(|name| format!("{name:?}"));
+        let shared = "none: every application on this store without one accepts these sessions";
+        findings.push(Finding::new("realm", realm.as_deref().unwrap_or(shared)));
         let examined = store.diagnose().await;
         findings.extend(
             examined.unwrap_or_else(|why| vec![Finding::unknown("store", why.to_string())]),

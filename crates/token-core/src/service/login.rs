@@ -45,9 +45,11 @@ impl TokenService {
         if self.0.policy.enabled {
             self.0.random.fill(&mut *seed)?;
         }
-        let token = RefreshToken::first(&claims.sub, &seed);
+        let realm = &self.0.realm;
+        let token = RefreshToken::first(&realm.stored_subject(&claims.sub)?, &seed);
         let metadata = caller.metadata.clone().unwrap_or_default();
-        let session = StoredSession::first(&token, &claims.sub, state, metadata, &self.0.policy);
+        let session =
+            StoredSession::first(&token, realm, &claims.sub, state, metadata, &self.0.policy);
         Ok(Draft { minted: self.mint_for(claims.clone(), &session, caller)?, session, token })
     }
 

@@ -4,7 +4,7 @@ use super::{Caller, Store, TokenService};
 use crate::limits::check_lookup;
 use crate::rotation::{RefreshToken, StoredSession};
 use crate::store::{Record, RecordId, Scope};
-use crate::{Error, Event, EventKind, Refusal};
+use crate::{Error, Event, EventKind, Refusal, subject};
 
 impl TokenService {
     /// Ends the session that `token` belongs to, and gives whether it was live. The token is any
@@ -24,8 +24,8 @@ impl TokenService {
 
     /// Ends all of a subject's sessions but the one whose id is `except`, and gives their number.
     ///
-    /// It also ends the tokens that [`RefreshTokenStorage`](crate::RefreshTokenStorage) holds for
-    /// the subject. `123` and `user:123` each end both.
+    /// `123` and `user:123` each end both. Without a realm, it also ends the tokens that
+    /// [`RefreshTokenStorage`](crate::RefreshTokenStorage) holds for the subject.
     #[tracing::instrument(target = "tokenwheel", name = "logout_everywhere", skip_all)]
     pub async fn logout_everywhere(
         &self,
@@ -40,15 +40,15 @@ impl TokenService {
     }
 
     /// Ends the session with this id if it is `subject`'s, and gives whether that ended a live
-    /// one. Another's session looks like one that does not exist.
+    /// one. Another's session looks like one that does not exist. `123` and `user:123` are one user.
     #[tracing::instrument(target = "tokenwheel", name = "revoke_session", skip_all)]
     pub async fn revoke_session(&self, subject: &str, session_id: &str) -> Result<bool, Error> {
-        check_lookup("subject", subject)?;
+        let spellings = subject::spellings(subject)?;
         check_lookup("session id", session_id)?;
         let mut store = self.store()?;
         let Some(id) = RecordId::of_session(session_id) else { return Ok(false) };
         match store.load(&id).await? {
-            Some(record) if record.subject == subject => {
+            Some(record) if spellings.contains(&record.subject) => {
                 self.end(&mut store, &record, EventKind::SessionRevoked, &Caller::new()).await
             }
             _ => Ok(false),
@@ -64,7 +64,7 @@ impl TokenService {
     ) -> Result<bool, Error> {
         let mut store = self.store()?;
         let id = if RefreshToken::is_meant_by(token) {
-            Some(RefreshToken::parse(token)?.session_id())
+            Some(RefreshToken::parse(token)?.session_id(&self.0.realm))
         } else {
             self.verify(token)?.sid.as_deref().and_then(RecordId::of_session)
         };

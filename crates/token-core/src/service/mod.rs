@@ -20,6 +20,7 @@ pub use caller::Caller;
 pub use sessions::Session;
 
 use self::mint::{Mint, Minted};
+use crate::realm::Realm;
 use crate::rotation::{Policy, StoredSession};
 use crate::store::visit::Visit;
 use crate::store::{RecordId, RecordStore};
@@ -57,6 +58,7 @@ struct Parts {
     validators: Vec<Box<dyn TokenValidator>>,
     store: Option<Box<dyn RecordStore>>,
     policy: Policy,
+    realm: Realm,
     clock: Box<dyn Clock>,
     random: Box<dyn Random>,
     hooks: Vec<Box<dyn EventHook>>,
@@ -82,7 +84,7 @@ impl TokenService {
 
     fn store(&self) -> Result<Store<'_>, Error> {
         match self.0.store.as_deref() {
-            Some(store) => Ok(Visit::new(store, &*self.0.clock)),
+            Some(store) => Ok(Visit::new(store, &*self.0.clock, &self.0.realm)),
             None => Err(Error::config(
                 "this needs a store, and the service has none: enable `[auth.refresh_tokens]` and \
                  set `url` in `[auth.storage]`, or give the builder a store",
@@ -108,6 +110,9 @@ impl TokenService {
 
 impl fmt::Debug for TokenService {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("TokenService").field("policy", &self.0.policy).finish_non_exhaustive()
+        f.debug_struct("TokenService")
+            .field("realm", &self.0.realm.name())
+            .field("policy", &self.0.policy)
+            .finish_non_exhaustive()
     }
 }

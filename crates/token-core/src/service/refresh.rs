@@ -94,14 +94,15 @@ impl<'a> Refresh<'a> {
 
     pub(super) async fn begin(&mut self) -> Result<Admitted, Error> {
         let token = &self.presented.token;
-        let record = self.store.load_to_swap(&token.session_id(), &token.secret_hash()).await?;
+        let id = token.session_id(&self.service.0.realm);
+        let record = self.store.load_to_swap(&id, &token.secret_hash()).await?;
         let session =
             StoredSession::read(record.ok_or(Refusal::UnknownSession)?, &self.service.0.policy)?;
         self.admit(session).await
     }
 
     async fn find(&mut self) -> Result<StoredSession, Error> {
-        let id = self.presented.token.session_id();
+        let id = self.presented.token.session_id(&self.service.0.realm);
         Ok(self.service.load_session(&mut self.store, &id).await?.ok_or(Refusal::UnknownSession)?)
     }
 

@@ -6,7 +6,6 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 
 use super::{Store, TokenService};
-use crate::limits::check_lookup;
 use crate::rotation::StoredSession;
 use crate::store::RecordKind;
 use crate::{Error, Grant, RefreshTokenMetadata, subject};
@@ -56,15 +55,14 @@ impl Session {
 }
 
 impl TokenService {
-    /// A subject's live sessions, the most recently used first.
+    /// A subject's live sessions, the most recently used first. `123` and `user:123` each list both.
     #[tracing::instrument(target = "tokenwheel", name = "sessions", skip_all)]
     pub async fn sessions(&self, subject: &str) -> Result<Vec<Session>, Error> {
-        check_lookup("subject", subject)?;
-        let mut store = self.store()?;
-        if subject.is_empty() {
-            return Ok(Vec::new());
+        let spellings = subject::spellings(subject)?;
+        let (mut store, mut sessions) = (self.store()?, Vec::new());
+        for subject in &spellings {
+            sessions.extend(self.live_sessions(&mut store, subject).await?);
         }
-        let mut sessions = self.live_sessions(&mut store, subject).await?;
         sessions.sort_by_key(|session| Reverse(session.state.last_used_at));
         Ok(sessions.iter().map(Session::of).collect())
     }

@@ -48,8 +48,12 @@ impl RecordId {
         Self::new("t_", &[&labelled_hash("token", token_id.as_bytes())])
     }
 
-    pub(crate) fn for_session(shard: Shard, session_secret: &[u8]) -> Self {
-        Self::new("s_", &[&shard.0, &labelled_hash("session", session_secret)[..16]])
+    pub(crate) fn for_session(shard: Shard, session_secret: &[u8], realm: Option<&str>) -> Self {
+        let mut hash = labelled_hash("session", session_secret);
+        if let Some(realm) = realm {
+            hash = labelled_hash("realm", &[&hash, realm.as_bytes()].concat());
+        }
+        Self::new("s_", &[&shard.0, &hash[..16]])
     }
 
     pub(crate) fn for_jti(jti: &str) -> Self {

@@ -6,7 +6,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 use tracing::Instrument;
 
 use super::{Call, Finding, Record, RecordId, RecordStore, Scope, span};
-use crate::limits::check_lookup;
+use crate::realm::Realm;
 use crate::{Clock, Error, Remedy, subject};
 
 /// How many records one purge deletes: few enough that no refresh waits long behind it.
@@ -14,15 +14,19 @@ pub(crate) const PURGE_BATCH: u32 = 500;
 
 /// The store as one operation sees it. It reads the clock for each call, and adds up the waiting,
 /// so that the calls share one timeout.
+///
+/// It also keeps to one realm: subjects go in and come out as the application spells them, and no
+/// record of another realm comes out.
 pub(crate) struct Visit<'a, S: ?Sized> {
     store: &'a S,
     clock: &'a dyn Clock,
+    realm: &'a Realm,
     waited: Duration,
 }
 
 impl<'a, S: RecordStore + ?Sized> Visit<'a, S> {
-    pub(crate) fn new(store: &'a S, clock: &'a dyn Clock) -> Self {
-        Self { store, clock, waited: Duration::ZERO }
+    pub(crate) fn new(store: &'a S, clock: &'a dyn Clock, realm: &'a Realm) -> Self {
+        Self { store, clock, realm, waited: Duration::ZERO }
     }
 
     pub(crate) fn now(&self) -> DateTime<Utc> {
@@ -46,7 +50,8 @@ impl<'a, S: RecordStore + ?Sized> Visit<'a, S> {
     }
 
     pub(crate) async fn load(&mut self, id: &RecordId) -> Result<Option<Record>, Error> {
-        self.timed("load", |store, call| store.load(call, id)).await
+        let found = self.timed("load", |store, call| store.load(call, id)).await?;
+        Ok(found.and_then(|record| self.realm.own(record)))
     }
 
     pub(crate) async fn load_many(
@@ -54,7 +59,10 @@ impl<'a, S: RecordStore + ?Sized> Visit<'a, S> {
         ids: &[RecordId],
         subject: &str,
     ) -> Result<Vec<Record>, Error> {
-        self.timed("load_many", |store, call| store.load_many(call, ids, subject)).await
+        let hint = self.realm.stored_subject(subject).unwrap_or_default();
+        let found =
+            self.timed("load_many", |store, call| store.load_many(call, ids, &hint)).await?;
+        Ok(found.into_iter().filter_map(|record| self.realm.own(record)).collect())
     }
 
     pub(crate) async fn load_to_swap(
@@ -62,18 +70,22 @@ impl<'a, S: RecordStore + ?Sized> Visit<'a, S> {
         id: &RecordId,
         hash: &str,
     ) -> Result<Option<Record>, Error> {
-        self.timed("load", |store, call| store.load_to_swap(call, id, hash)).await
+        let found = self.timed("load", |store, call| store.load_to_swap(call, id, hash)).await?;
+        Ok(found.and_then(|record| self.realm.own(record)))
     }
 
     pub(crate) async fn list(&mut self, subject: &str) -> Result<Vec<Record>, Error> {
-        self.timed("list", |store, call| store.list(call, subject)).await
+        let Ok(subject) = self.realm.stored_subject(subject) else { return Ok(Vec::new()) };
+        let found = self.timed("list", |store, call| store.list(call, &subject)).await?;
+        Ok(found.into_iter().filter_map(|record| self.realm.own(record)).collect())
     }
 
     /// Inserts `record`, and gives `false` if another record has its id. Unless the store says
     /// that it wrote, the record is read back: the write may have happened all the same.
     pub(crate) async fn insert(&mut self, record: &Record) -> Result<bool, Error> {
+        let stored = self.realm.stored(record)?;
         let outcome =
-            self.timed("insert", |store, call| store.insert(call.leaving_half(), record)).await;
+            self.timed("insert", |store, call| store.insert(call.leaving_half(), &stored)).await;
         if !needs_checking(&outcome) {
             return outcome;
         }
@@ -95,7 +107,8 @@ impl<'a, S: RecordStore + ?Sized> Visit<'a, S> {
         expected_hash: &str,
         next: &Record,
     ) -> Result<bool, Error> {
-        self.timed("swap", |store, call| store.swap(call.leaving_half(), id, expected_hash, next))
+        let next = self.realm.stored(next)?;
+        self.timed("swap", |store, call| store.swap(call.leaving_half(), id, expected_hash, &next))
             .await
     }
 
@@ -109,13 +122,11 @@ impl<'a, S: RecordStore + ?Sized> Visit<'a, S> {
         subject: &str,
         except: Option<&RecordId>,
     ) -> Result<u64, Error> {
-        check_lookup("subject", subject)?;
-        if subject.is_empty() {
-            return Ok(0);
-        }
-        let mut ended = self.revoke(Scope::Subject { subject, except }).await?;
-        if let Some(other) = subject::other_spelling(subject) {
-            ended += self.revoke(Scope::Subject { subject: &other, except }).await?;
+        let mut ended = 0;
+        for spelling in subject::spellings(subject)? {
+            if let Ok(subject) = self.realm.stored_subject(&spelling) {
+                ended += self.revoke(Scope::Subject { subject: &subject, except }).await?;
+            }
         }
         Ok(ended)
     }

@@ -6,6 +6,7 @@ mod limits;
 mod model;
 mod port_failures;
 mod purge;
+mod realms;
 mod settings;
 mod support;
 mod verify;

@@ -66,7 +66,8 @@ impl CookieSession {
     pub fn new(service: TokenService, values: &[String], room: usize) -> Self {
         let mut tickets: Vec<_> =
             values.iter().filter_map(|value| Ticket::parse(value)).take(MOST_COOKIES).collect();
-        let sessions = tickets.iter().map(|ticket| ticket.refresh.session_id()).collect();
+        let sessions =
+            tickets.iter().map(|ticket| ticket.refresh.session_id(&service.0.realm)).collect();
         let (ticket, jar) =
             (tickets.pop().filter(|_| values.len() == 1), Jar { sessions, change: None });
         Self { service, room, ticket, signed_in: None, failure: None, jar: jar.into() }
@@ -108,7 +109,7 @@ impl CookieSession {
     {
         let access = judge(&self.service, &ticket.access, live).await?;
         let now = self.service.0.clock.now().timestamp();
-        Ok(match decide(&ticket.refresh.session_id(), access, now) {
+        Ok(match decide(&ticket.refresh.session_id(&self.service.0.realm), access, now) {
             Step::Anonymous => None,
             Step::Admit(claims) => {
                 Some(SignedIn { access: ticket.access, claims: *claims, is_known_live: live })
@@ -227,7 +228,9 @@ impl CookieSession {
         };
         let pair = self.service.start(draft().or_else(|_| draft())?, &caller).await?;
         *self.jar() = Jar {
-            sessions: vec![RefreshToken::parse(&pair.refresh_token)?.session_id()],
+            sessions: vec![
+                RefreshToken::parse(&pair.refresh_token)?.session_id(&self.service.0.realm),
+            ],
             change: Some(Change::ByHandler(NewCookie::of(&pair, remember))),
         };
         Ok(())
@@ -258,7 +261,11 @@ impl CookieSession {
             Change::Refreshed { cookie, token, stale_at } => (cookie, token, stale_at),
         };
         let mut store = self.service.store().ok()?;
-        let session = self.service.load_session(&mut store, &token.session_id()).await.ok()??;
+        let session = self
+            .service
+            .load_session(&mut store, &token.session_id(&self.service.0.realm))
+            .await
+            .ok()??;
         let now = store.now();
         (now < stale_at && session.holds(&token) && session.check_live(now).is_ok())
             .then_some(cookie)

@@ -1,0 +1,55 @@
+//! Two applications on one store.
+
+use serde_json::json;
+
+use crate::support::Folder;
+
+const REALM: &str = "TOKENWHEEL_SESSIONS__REALM";
+
+fn realm_of(folder: &Folder) -> String {
+    let config = folder.read("tokenwheel.toml");
+    let line = config.lines().find_map(|line| line.strip_prefix("realm = \""));
+    line.expect("no realm").trim_end_matches('"').to_owned()
+}
+
+#[test]
+fn two_applications_that_init_set_up_keep_apart_on_one_store() {
+    let [shop, admin] = [(); 2].map(|()| Folder::initialized());
+    let file = shop.path("tokenwheel.db");
+    let in_admin =
+        |line: &str| admin.run_with(line, &[("TOKENWHEEL_STORAGE__URL", file.to_str().unwrap())]);
+    let (_, refresh) = shop.run("login --user 1").pair();
+
+    in_admin(&format!("refresh {refresh} --role admin")).refused("no such session");
+    assert_eq!(in_admin("sessions --user 1 --json").json(), json!([]));
+    assert_eq!(in_admin(&format!("logout {refresh}")).done(), "0");
+    assert_eq!(in_admin("revoke --user 1").done(), "0");
+
+    assert_eq!(shop.run("sessions --user 1 --json").json()[0]["subject"], "user:1");
+    assert!(shop.run("doctor").done().contains(&realm_of(&shop)));
+    assert_eq!(shop.run("revoke --user 1").done(), "1");
+}
+
+#[test]
+fn the_environment_sets_the_realm() {
+    let folder = Folder::initialized();
+    let (access, _) = folder.run_with("login --user 1", &[(REALM, " shop\r\n")]).pair();
+    let line = format!("verify --live {access}");
+    folder.run(&line).refused("no such session");
+    folder.run_with(&line, &[(REALM, "shop")]).done();
+    folder.write("realm", "shop\n");
+    folder.run_with(&line, &[(&format!("{REALM}_FILE"), "realm")]).done();
+
+    for (bad, cause) in [("", "empty"), ("a\tb", "control character"), (&"x".repeat(65), "64")] {
+        folder.run_with(&line, &[(REALM, bad)]).failed(cause);
+    }
+    let unfilled = folder.run_with("sessions --user 1", &[(REALM, "${APP_NAME}")]);
+    assert!(unfilled.stderr.contains("`realm` looks like"), "{unfilled:?}");
+}
+
+#[test]
+fn the_doctor_says_when_there_is_no_realm() {
+    let folder = Folder::initialized();
+    folder.write("tokenwheel.toml", folder.read("tokenwheel.toml").replace("\nrealm", "\n#"));
+    assert!(folder.run("doctor").done().contains("ok       realm        none"));
+}
