@@ -13,6 +13,8 @@ use crate::AuthRejection;
 pub(crate) enum Check {
     Stateless,
     Live,
+    /// The caller makes a live check of the claims. A cookie gets one here too, which can renew it.
+    LiveLater,
 }
 
 /// `None` only if the request offers no bearer token, and no cookie has signed it in. A bad bearer
@@ -25,10 +27,10 @@ pub(crate) async fn verify(
 ) -> Result<Option<VerifiedClaims>, AuthRejection> {
     let Some(token) = token(headers)? else {
         let Some(cookie) = extensions.get::<Arc<CookieSession>>() else { return Ok(None) };
-        return Ok(cookie.claims(tokens, check == Check::Live).await?);
+        return Ok(cookie.claims(tokens, check != Check::Stateless).await?);
     };
     Ok(Some(match check {
-        Check::Stateless => tokens.verify(token)?,
+        Check::Stateless | Check::LiveLater => tokens.verify(token)?,
         Check::Live => tokens.verify_live(token).await?,
     }))
 }

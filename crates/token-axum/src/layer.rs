@@ -99,7 +99,7 @@ impl AuthLayer {
         headers: &HeaderMap,
         extensions: &Extensions,
     ) -> Result<Option<VerifiedClaims>, AuthRejection> {
-        let check = if self.max_age.is_some() { Check::Stateless } else { self.check };
+        let check = if self.max_age.is_some() { Check::LiveLater } else { self.check };
         let Some(claims) = bearer::verify(&self.tokens, headers, extensions, check).await? else {
             return if self.required { Err(AuthRejection::NoToken) } else { Ok(None) };
         };

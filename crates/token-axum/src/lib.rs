@@ -32,6 +32,7 @@
 mod bearer;
 #[cfg(feature = "browser")]
 mod browser;
+mod cancel;
 mod extract;
 mod jwks;
 mod layer;

@@ -15,7 +15,7 @@ pub struct Event<'a> {
     pub subject: &'a str,
     /// The session's public id, where the event concerns one session.
     pub session_id: Option<&'a str>,
-    /// How many live sessions this ended.
+    /// How many live sessions this ends.
     pub ended: u64,
     /// The device and address of whoever caused it, where the [`Caller`](crate::Caller) gave them.
     /// At a reuse, that is the second party, who may be the owner or the thief.
@@ -38,10 +38,10 @@ pub enum EventKind {
     Renewed,
     /// The token just spent came again within the grace time, and got the same successor.
     RetryTolerated,
-    /// A spent refresh token came back. `ended` is 0 if `detect_reuse` is off, if another call
-    /// ended the session first, or if the store was away.
+    /// A spent refresh token came back. It is sent before the session is ended, so a race or a retry
+    /// can repeat it. `ended` is 1, or 0 if `detect_reuse` is off.
     ReuseDetected,
-    /// A refresh token was ahead of the store's record.
+    /// A refresh token was ahead of the store's record. It is sent before the session is ended too.
     LostWriteDetected,
     /// A session was ended by one of its tokens.
     LoggedOut,

@@ -93,6 +93,29 @@ pub enum Refusal {
     /// It lacks a claim that the verifier demands, or has another value in it.
     #[error("it lacks a required claim, or has another value in it")]
     WrongClaim,
+    /// It was taken out of a browser's cookie, and is good nowhere else. Nothing was changed.
+    #[error("it is good only in a browser's cookie")]
+    CookieOnly,
+}
+
+impl Refusal {
+    /// Whether the token can never be good: it is none of ours, or its life is over. Any other may
+    /// be good for another verifier, or later. A new refusal must choose its side here.
+    pub(crate) fn is_final(self) -> bool {
+        use Flaw::*;
+        use Refusal::*;
+        match self {
+            Malformed(TooLong | Encoding | Checksum | Header) => true,
+            WrongFormat | WrongVersion | WrongPurpose | WrongAlgorithm => true,
+            Unsigned | KeyConfusion | BadSignature | Expired | Revoked => true,
+            UnknownSession | SessionExpired | SessionEnded | Reused | LostWrite => true,
+
+            Malformed(Payload | TooDeep | DuplicateClaim | MissingExpiry | Claim(_)) => false,
+            WrongFooter | UnknownCritical | WrongType | NotYetValid | WrongClaim => false,
+            WrongIssuer | WrongAudience | UnexpectedAudience | CookieOnly => false,
+            WrongClient | NotLive | Declined | LoginTooOld { .. } => false,
+        }
+    }
 }
 
 /// What is wrong with a [malformed](Refusal::Malformed) token.

@@ -112,7 +112,7 @@ pub struct JwtProfileConfig {
 pub struct RefreshTokenConfig {
     /// Whether a login starts a session and gives a refresh token. Default: true.
     pub enabled: bool,
-    /// How long a refresh token lasts. Each rotation starts it anew. Default: 604800, a week.
+    /// The idle timeout: how long a session lasts without a refresh. Default: 604800, a week.
     pub lifetime_secs: i64,
     /// Whether each refresh gives a new refresh token. Default: true.
     pub rotate_on_refresh: bool,

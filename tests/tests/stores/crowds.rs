@@ -1,4 +1,4 @@
-//! One subject with half a million sessions, such as a script that logs in for each request.
+//! One subject with very many sessions, such as a script that logs in for each request.
 
 use std::time::Duration;
 
@@ -112,4 +112,35 @@ async fn in_a_turso_file() {
         other.query(count, ()).await.unwrap().next().await.unwrap().unwrap().get(0).unwrap()
     };
     is_ended_in_steps(store.with_timeout(TIMEOUT), multiply, live).await;
+}
+
+/// A subject has 10,000 sessions when `max_per_user` is turned on.
+async fn a_login_does_a_bounded_share(store: impl RecordStore + Clone + 'static) {
+    let unlimited = service(store.clone(), 0);
+    for _ in 0..100 {
+        let logins = (0..100).map(|_| login(&unlimited, "1"));
+        futures_util::future::try_join_all(logins).await.unwrap();
+    }
+    let mut sessions = SessionConfig::default();
+    sessions.max_per_user = Some(5);
+    let limited = builder(store, 0).sessions(sessions).build().unwrap();
+    let mut before = 10_000;
+    for _ in 0..2 {
+        let pair = login(&limited, "1").await.unwrap();
+        limited.verify_live(&pair.access_token).await.unwrap();
+        let after = limited.sessions("user:1").await.unwrap().len();
+        assert!((before - 100..before).contains(&after), "{before} became {after}");
+        before = after;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Redis and PostgreSQL; run `cargo xtask test`"]
+async fn a_new_limit_on_sessions_catches_up_a_login_at_a_time() {
+    let (redis, postgres, patience) =
+        (Redis::start_volatile(), Postgres::start(), Duration::from_secs(60));
+    let store = RedisRefreshStorage::connect(&redis.url()).await.unwrap();
+    a_login_does_a_bounded_share(store.with_timeout(patience)).await;
+    let store = PgRefreshStorage::connect(&postgres.url()).await.unwrap();
+    a_login_does_a_bounded_share(store.with_timeout(patience)).await;
 }

@@ -15,6 +15,8 @@ mod redis;
 mod redis_logouts;
 mod round_trips;
 mod side_by_side;
+#[path = "../../examples/site/app.rs"]
+mod site;
 mod support;
 mod turso;
 mod turso_writer;

@@ -5,6 +5,7 @@ use std::time::Duration;
 use test_servers::{Proxy, Redis, RedisCluster};
 use tokenwheel::*;
 
+use crate::site::Site;
 use crate::support::*;
 
 const FAST_SYNC: &str = "repl-diskless-sync-delay 0\n";
@@ -310,4 +311,27 @@ async fn in_a_cluster_a_revocation_waits_for_its_own_masters_replica() {
     })
     .await;
     assert_ended(&service, &first).await;
+}
+
+#[tokio::test]
+#[ignore = "needs Redis; run `cargo xtask test`"]
+async fn a_browser_logs_in_again_and_a_spent_cookie_opens_a_page_while_the_replica_is_gone() {
+    let server = Redis::start_volatile();
+    let store = config(format!("{}?wait_replicas=1", server.url()), Duration::from_secs(2));
+    let store = RedisRefreshStorage::connect_with(&store).await.unwrap();
+    let site = Site::new(store, Default::default());
+    let mut cookie = site.send(0, "POST /login", "").await.cookie;
+    for _ in 0..2 {
+        let again = site.send(0, "POST /login", &cookie).await;
+        assert_eq!((again.status, site.send(0, "GET /me", &cookie).await.status), (200, 401));
+        cookie = again.cookie;
+    }
+
+    let next = site.send(900, "GET /me", &cookie).await.cookie;
+    let last = site.send(1800, "GET /me", &next).await.cookie;
+    for _ in 0..2 {
+        assert_eq!(site.send(1800, "GET /", &cookie).await.body, "public");
+    }
+    assert_eq!(site.send(1800, "GET /me", &last).await.status, 401);
+    assert_eq!(site.send(1800, "POST /logout", &last).await.status, 503);
 }

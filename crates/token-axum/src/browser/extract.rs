@@ -7,7 +7,7 @@ use axum::http::request::Parts;
 use token_core::cookie_session::CookieSession;
 use token_core::{Caller, Claims, Error, Grant};
 
-use crate::{AuthRejection, metadata};
+use crate::{AuthRejection, cancel, metadata};
 
 /// The browser that sent the request, to log in or out. It needs a
 /// [`BrowserLayer`](crate::BrowserLayer) above the route, which sets the cookie on whatever the
@@ -34,15 +34,17 @@ impl Browser {
     }
 
     /// Starts a session for `claims.sub`, whom the application has authenticated, and ends the one
-    /// that the request came with. Claims that do not fit into a cookie are an error.
+    /// that the request came with. Claims that do not fit into a cookie are an error. If the store
+    /// does not confirm the old session's end, the login holds all the same and logs a warning.
     pub async fn login(&self, claims: &Claims) -> Result<(), Error> {
         self.session.login(claims, self.caller.clone(), self.remember).await
     }
 
     /// Ends the cookie's session, clears the cookie, and gives whether the session was live. After
-    /// an error the cookie stays, so that the user can try again.
+    /// an error the cookie stays, so that the user can try again. It goes on if the user leaves.
     pub async fn logout(&self) -> Result<bool, Error> {
-        self.session.logout(&self.caller).await
+        let Self { session, caller, .. } = self.clone();
+        cancel::outlive(async move { session.logout(&caller).await }).await
     }
 }
 

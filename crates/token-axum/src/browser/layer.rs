@@ -1,18 +1,17 @@
 //! The layer's settings.
 
 use std::fmt;
-use std::pin::Pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::BoxError;
+use token_core::cookie_session::{self, LoadClaims};
 use token_core::{Claims, Error, Session, TokenService};
 
 use super::jar::Jar;
 use super::sites::Sites;
 use super::way_back::is_local;
 use crate::rejection::from_callback;
-
-type Loading = Pin<Box<dyn Future<Output = Result<Option<Claims>, Error>> + Send>>;
 
 /// Keeps browsers signed in, with both tokens in a cookie that scripts cannot read.
 ///
@@ -48,7 +47,8 @@ type Loading = Pin<Box<dyn Future<Output = Result<Option<Claims>, Error>> + Send
 #[must_use]
 pub struct BrowserLayer {
     pub(super) tokens: TokenService,
-    pub(super) load_claims: Arc<dyn Fn(Session) -> Loading + Send + Sync>,
+    pub(super) load_claims: LoadClaims,
+    pub(super) callback_timeout: Duration,
     pub(super) jar: Jar,
     pub(super) sites: Sites,
     pub(super) login_page: Option<String>,
@@ -59,18 +59,26 @@ impl BrowserLayer {
     /// `load_claims` is the callback of [`TokenService::refresh`]. `Ok(None)` makes the request
     /// anonymous. An error of the application's own is logged, and answers 503 wherever the
     /// user is asked for; a login and a logout still work.
+    ///
+    /// A service that cannot refresh, such as one that only verifies, gets a warning here. With it, a
+    /// cookie is anonymous once its access token has expired.
     pub fn new<F, Fut, E>(tokens: TokenService, load_claims: F) -> Self
     where
         F: Fn(Session) -> Fut + Send + Sync + 'static,
         Fut: Future<Output = Result<Option<Claims>, E>> + Send + 'static,
         E: Into<BoxError>,
     {
+        if let Err(cause) = cookie_session::check_can_refresh(&tokens) {
+            let effect = "a cookie is anonymous once its access token has expired";
+            tracing::warn!(target: "tokenwheel", %cause, "`BrowserLayer` cannot refresh, so {effect}");
+        }
         Self {
             tokens,
             load_claims: Arc::new(move |session| {
                 let loading = load_claims(session);
                 Box::pin(async move { loading.await.map_err(from_callback) })
             }),
+            callback_timeout: Duration::from_secs(10),
             jar: Jar::new("tokenwheel", true),
             sites: Sites::default(),
             login_page: None,
@@ -97,8 +105,17 @@ impl BrowserLayer {
 
     /// Names the cookie, for two applications on one host. It gets `__Host-` before it. Default:
     /// `tokenwheel`.
+    ///
+    /// A name keeps nobody out: applications on one store accept each other's cookies under any
+    /// name, unless each has its own [realm](token_core::SessionConfig::realm).
     pub fn cookie_name(self, name: &str) -> Result<Self, Error> {
         Ok(Self { jar: self.jar.named(name)?, ..self })
+    }
+
+    /// Sets how long a request waits for `load_claims`, before that counts as failed. Default: 10
+    /// seconds. It needs a Tokio runtime with timers; elsewhere the wait has no limit.
+    pub fn callback_timeout(self, timeout: Duration) -> Self {
+        Self { callback_timeout: timeout, ..self }
     }
 
     /// Spares `GET`, `HEAD` and `OPTIONS` the store. After a logout elsewhere, these then pass until
@@ -119,6 +136,7 @@ impl fmt::Debug for BrowserLayer {
             .field("cookie", &self.jar)
             .field("sites", &self.sites)
             .field("login_page", &self.login_page)
+            .field("callback_timeout", &self.callback_timeout)
             .field("is_always_live", &self.is_always_live)
             .finish_non_exhaustive()
     }

@@ -5,6 +5,7 @@ mod jar;
 mod layer;
 mod service;
 mod sites;
+mod timeout;
 mod way_back;
 
 pub use extract::Browser;

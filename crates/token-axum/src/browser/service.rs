@@ -3,6 +3,7 @@
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use axum::http::request::Parts;
 use axum::http::{Request, StatusCode};
@@ -13,9 +14,14 @@ use tower_layer::Layer;
 use tower_service::Service;
 
 use super::way_back::Navigation;
-use super::{BrowserLayer, jar, sites};
+use super::{BrowserLayer, jar, sites, timeout};
+use crate::cancel::{self, OnDrop};
 use crate::rejection::{NeedsLogin, Outage};
 use crate::{AuthRejection, bearer, metadata};
+
+/// How long the handler of an abandoned request may run, since the application's own limits no longer
+/// hold it. A logout that has begun by then goes on.
+const ABANDONED_LIMIT: Duration = Duration::from_secs(10);
 
 /// The service that [`BrowserLayer`] makes.
 #[derive(Debug, Clone)]
@@ -28,7 +34,8 @@ impl<S> Layer<S> for BrowserLayer {
     type Service = BrowserService<S>;
 
     fn layer(&self, inner: S) -> BrowserService<S> {
-        BrowserService { rules: Arc::new(self.clone()), inner }
+        let load_claims = timeout::for_callback(self.load_claims.clone(), self.callback_timeout);
+        BrowserService { rules: Arc::new(Self { load_claims, ..self.clone() }), inner }
     }
 }
 
@@ -48,28 +55,42 @@ where
     fn call(&mut self, request: Request<B>) -> Self::Future {
         // The future takes the service that was polled ready, since a clone of it may not be.
         let fresh = self.clone();
-        let Self { rules, mut inner } = std::mem::replace(self, fresh);
+        let Self { rules, inner } = std::mem::replace(self, fresh);
         Box::pin(async move {
             let (mut parts, body) = request.into_parts();
-            let visit = match rules.before(&mut parts).await {
-                Ok(visit) => visit,
-                Err(response) => return Ok(response),
+            if let Err(response) = rules.screen(&parts).await {
+                return Ok(response);
+            }
+            let mut session = rules.session_of(&parts);
+            let has_bearer = !matches!(bearer::token(&parts.headers), Ok(None));
+            let may_redirect = rules.login_page.is_some() && !has_bearer;
+            let navigation = may_redirect.then(|| Navigation::of(&parts)).flatten();
+
+            let (mut inner, mut request) = if has_bearer || !session.has_cookie() {
+                (inner, Request::from_parts(parts, body))
+            } else {
+                let caller = Caller::new().metadata(metadata::of(&mut parts).await);
+                let live = rules.is_always_live || sites::is_unsafe(&parts);
+                let waiting = OnDrop::new((inner, parts, body), |it| rules.hand_on_abandoned(it));
+                let resumed = session.resume(live, caller).await;
+                let (inner, parts, body) = waiting.into_inner();
+                if let Err(error) = resumed {
+                    return Ok(AuthRejection::from(error).into_response());
+                }
+                (inner, Request::from_parts(parts, body))
             };
-            let response = inner.call(Request::from_parts(parts, body)).await?.into_response();
-            Ok(rules.after(visit, response).await)
+
+            let session = Arc::new(session);
+            request.extensions_mut().insert(session.clone());
+            let response = inner.call(request).await?.into_response();
+            Ok(rules.after(&session, navigation, response).await)
         })
     }
 }
 
-struct Visit {
-    session: Arc<CookieSession>,
-    navigation: Option<Navigation>,
-}
-
 impl BrowserLayer {
-    async fn before(&self, parts: &mut Parts) -> Result<Visit, Response> {
-        let is_unsafe = sites::is_unsafe(parts);
-        if is_unsafe && !self.sites.admit(parts).await {
+    async fn screen(&self, parts: &Parts) -> Result<(), Response> {
+        if sites::is_unsafe(parts) && !self.sites.admit(parts).await {
             tracing::debug!(target: "tokenwheel", "refused a request from another site");
             let answer = (StatusCode::FORBIDDEN, "This request came from another site.\n");
             return Err(answer.into_response());
@@ -79,31 +100,46 @@ impl BrowserLayer {
             let error = Error::config("one `BrowserLayer` lies beneath another; keep one");
             return Err(Outage::lasting(&error).into_response());
         }
-
-        let cookies = self.jar.read(&parts.headers);
-        let mut session = CookieSession::new(self.tokens.clone(), &cookies, self.jar.room);
-        let has_bearer = !matches!(bearer::token(&parts.headers), Ok(None));
-        if !has_bearer && !cookies.is_empty() {
-            let caller = Caller::new().metadata(metadata::of(parts).await);
-            let live = self.is_always_live || is_unsafe;
-            let resumed = session.resume(live, &caller, &*self.load_claims).await;
-            resumed.map_err(|error| AuthRejection::from(error).into_response())?;
-        }
-        let session = Arc::new(session);
-        parts.extensions.insert(session.clone());
-        let may_redirect = self.login_page.is_some() && !has_bearer;
-        Ok(Visit { session, navigation: may_redirect.then(|| Navigation::of(parts)).flatten() })
+        Ok(())
     }
 
-    async fn after(&self, visit: Visit, mut response: Response) -> Response {
-        if response.extensions().get::<NeedsLogin>().is_some()
-            && let Some((navigation, page)) = visit.navigation.zip(self.login_page.as_ref())
-        {
-            response = navigation.send_to(page).unwrap_or(response);
+    fn session_of(&self, parts: &Parts) -> CookieSession {
+        let cookies = self.jar.read(&parts.headers);
+        CookieSession::new(self.tokens.clone(), self.load_claims.clone(), &cookies, self.jar.room)
+    }
+
+    /// The client left while its cookie was being judged. The request may be a logout, which only its
+    /// handler knows, so that still runs. It can neither get the user nor log one in.
+    fn hand_on_abandoned<S, B>(&self, (mut inner, mut parts, body): (S, Parts, B))
+    where
+        S: Service<Request<B>, Future: Send> + Send + 'static,
+        B: Send + 'static,
+    {
+        if parts.method.is_safe() {
+            return;
         }
-        match visit.session.finish().await {
+        let session = self.session_of(&parts).abandoned();
+        parts.extensions.insert(Arc::new(session));
+        let handler = async move { _ = inner.call(Request::from_parts(parts, body)).await };
+        cancel::spawn(timeout::within(ABANDONED_LIMIT, handler));
+    }
+
+    async fn after(
+        &self,
+        session: &CookieSession,
+        navigation: Option<Navigation>,
+        mut response: Response,
+    ) -> Response {
+        if response.extensions().get::<NeedsLogin>().is_some() {
+            // The handler's own live check may have refused a token that ours would have renewed.
+            _ = session.claims(&self.tokens, true).await;
+            if let Some((navigation, page)) = navigation.zip(self.login_page.as_ref()) {
+                response = navigation.send_to(page).unwrap_or(response);
+            }
+        }
+        match session.finish().await {
             Some(cookie) => self.jar.write(response.headers_mut(), &cookie),
-            None if visit.session.is_signed_in() => jar::keep_private(response.headers_mut()),
+            None if session.is_signed_in() => jar::keep_private(response.headers_mut()),
             None => {}
         }
         response

@@ -6,10 +6,6 @@ use token_core::EventKind;
 
 use crate::support::*;
 
-fn refresh_token(cookie: &str) -> &str {
-    cookie.split('~').nth(2).unwrap()
-}
-
 #[test]
 fn parallel_requests_are_all_signed_in_by_one_rotation() {
     let world = World::new();

@@ -1,15 +1,16 @@
-//! One cookie jar, two instances and a bad network, in seeded orders.
+//! One cookie jar, two instances, a bad network and a thief, in seeded orders and settings.
 //!
-//! It keeps to the two limits that `docs/browser.md` states: no exchange is under way for more than a
-//! quarter of an access token's life, and a response that left before a login's does not land after.
+//! It keeps to the limits that `docs/browser.md` states: no exchange is under way for more than a
+//! quarter of an access token's life, and no cookie of an old session lands after a login's.
 
 use std::sync::atomic::Ordering::Relaxed;
 
 use axum::Router;
 use fastrand::Rng;
-use token_core::{Clock, EventKind};
+use token_core::{Clock, EventKind, Session};
 
 use crate::support::*;
+use crate::thief::Thief;
 
 /// Less than the quarter, by what the instances' clocks differ.
 const LONGEST: i64 = LIFE / 4 - 10;
@@ -39,21 +40,29 @@ struct Run {
     login: u32,
     has_logged_out: bool,
     signed_in: usize,
+    /// When the latest request left that got in.
+    served_at: i64,
+    thief: Thief,
 }
 
 impl Run {
     fn new(seed: u64) -> Self {
-        let world = World::new();
+        let (mut random, mut world) = (Rng::with_seed(seed), World::new());
+        world.sessions.max_per_user = Some(random.u32(..4)).filter(|most| *most > 0);
+        world.refresh_tokens.detect_reuse = random.u8(..4) > 0;
+        world.refresh_tokens.rotate_on_refresh = random.u8(..4) > 0;
+        world.tokens.include_jti = random.bool();
         let apps = SKEWS.map(|skew| world.app_with(world.service(1, skew), |it| it));
         let jar = send(&apps[0], "POST /login/long", "").cookie().unwrap();
-        let (random, under_way) = (Rng::with_seed(seed), Vec::new());
         Self {
+            served_at: world.clock.now().timestamp(),
+            thief: Thief::default(),
             random,
             world,
             apps,
             keys: [1; 2],
             jar,
-            under_way,
+            under_way: Vec::new(),
             login: 1,
             has_logged_out: false,
             signed_in: 0,
@@ -75,12 +84,16 @@ impl Run {
             37 => self.world.clock.advance(chrono::TimeDelta::seconds(-1)),
             38..40 => self.world.store.faults.store(self.random.u64(..256), Relaxed),
             40 if self.random.bool() => self.log_in_again(),
+            41 => self.use_another_device(),
+            42 if self.random.bool() => {
+                self.thief.copy(&self.jar, &self.apps[self.random.usize(..2)])
+            }
             _ if self.under_way.is_empty() => self.send(),
             luck => {
                 // The older an exchange, the less often it moves: some are very slow.
                 let count = self.under_way.len();
                 let index = self.random.usize(..count).max(self.random.usize(..count));
-                self.advance(index, luck < 50);
+                self.advance(index, luck < 52);
             }
         }
     }
@@ -130,7 +143,10 @@ impl Run {
                     401 => assert!(is_outdated, "an honest browser was signed out"),
                     status => assert_eq!((status, reply.cookie()), (503, None)),
                 }
-                self.signed_in += usize::from(reply.status == 200);
+                if reply.status == 200 && !is_outdated {
+                    self.signed_in += 1;
+                    self.served_at = self.served_at.max(exchange.sent_at);
+                }
                 self.jar = reply.cookie().unwrap_or(std::mem::take(&mut self.jar));
                 return;
             }
@@ -159,14 +175,37 @@ impl Run {
         }
     }
 
+    /// It logs in unless `max_per_user` might then rightly take the browser's session. A request is
+    /// noted as a use to within one and a half lives of an access token.
+    fn use_another_device(&mut self) {
+        let Some(most) = self.world.sessions.max_per_user else { return };
+        let ours = session_id(&self.jar);
+        let is_rival = |it: &&Session| {
+            it.id != ours && it.last_used_at.timestamp() > self.served_at - 2 * LIFE
+        };
+        if self.world.sessions().iter().filter(is_rival).count() + 2 <= most as usize {
+            self.log_in_elsewhere();
+        }
+    }
+
+    fn log_in_elsewhere(&mut self) {
+        send(&self.apps[self.random.usize(..2)], "POST /login/long", "");
+    }
+
     fn log_in_again(&mut self) {
         self.login += 1;
+        if self.random.bool() {
+            self.log_in_elsewhere();
+        }
+        let (old, sent_at) = (session_id(&self.jar), self.now());
         let cookie = self.post("POST /login/long").cookie().unwrap();
-        let has_left = |it: &Exchange| matches!(it.stage, Stage::Answered(_));
-        while let Some(index) = self.under_way.iter().position(has_left) {
+        // If the store failed to end the old session, a request under way may still refresh it.
+        let old_lives = self.world.sessions().iter().any(|it| it.id == old);
+        let may_set = |it: &Exchange| old_lives || matches!(it.stage, Stage::Answered(_));
+        while let Some(index) = self.under_way.iter().position(may_set) {
             self.advance(index, false);
         }
-        self.jar = cookie;
+        (self.jar, self.served_at) = (cookie, sent_at);
     }
 
     /// Lets everything land, and takes one more turn with nothing going wrong.
@@ -200,20 +239,31 @@ fn an_honest_browser_stays_signed_in_and_a_copy_is_caught_two_rotations_later() 
         assert_eq!(run.settle(), 200);
         let copy = run.jar.clone();
         assert_eq!([run.settle(), run.settle()], [200; 2]);
-        assert_eq!(send(&run.apps[1], "GET /", &copy).status, 401);
-        assert_eq!((run.settle(), run.world.count(EventKind::ReuseDetected)), (401, 1));
+        let settings = &run.world.refresh_tokens;
+        let (is_spent, is_caught) =
+            (settings.rotate_on_refresh, settings.rotate_on_refresh && settings.detect_reuse);
+        assert_eq!(send(&run.apps[1], "GET /", &copy).status, if is_spent { 401 } else { 200 });
+        assert_eq!(run.settle(), if is_caught { 401 } else { 200 });
+        assert_eq!(run.world.count(EventKind::ReuseDetected), usize::from(is_spent));
     });
 }
 
 #[test]
-fn no_request_passes_after_a_logout_returned() {
+fn no_request_passes_after_a_logout_returned_and_nothing_that_a_thief_copied() {
     for_each_seed(|run| {
+        run.thief.copy(&run.jar, &run.apps[0]);
         // Requests that race the logout may get either answer.
         run.login += 1;
         assert_eq!(run.post("POST /logout").status, 200);
         // The jar keeps its cookie, as if the logout's response were lost.
         run.has_logged_out = true;
         (0..5).for_each(|_| run.send());
-        assert_eq!(run.settle(), 401);
+
+        run.world.store.faults.store(0, Relaxed);
+        let next = log_in(&run.apps[0]);
+        let live = Vec::from_iter(run.world.sessions().into_iter().map(|it| it.id));
+        assert!(!live.contains(&session_id(&run.jar)));
+        run.thief.try_what_has_ended(&live, &run.apps[run.random.usize(..2)]);
+        assert_eq!((run.settle(), send(&run.apps[1], "GET /", &next).status), (401, 200));
     });
 }

@@ -3,7 +3,7 @@
 
 use std::pin::Pin;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Waker};
 
@@ -14,11 +14,15 @@ use axum::routing::{get, post};
 use base64::prelude::*;
 use chrono::{DateTime, TimeDelta};
 use sha2::{Digest, Sha256};
-use token_axum::{Auth, AuthLayer, AuthRejection, Browser, BrowserLayer, LiveAuth, WayBack};
+use token_axum::{
+    Auth, AuthLayer, AuthRejection, Browser, BrowserLayer, LiveAuth, WayBack, refresh_route,
+    revocation_route,
+};
 use token_core::store::{Call, Record, RecordId, RecordStore, Scope, async_trait};
 use token_core::{
     Claims, ClaimsBuilder, Clock, Error, Event, EventKind, Grant, ManualClock,
-    MemoryRefreshStorage, Session, TokenService,
+    MemoryRefreshStorage, RefreshTokenConfig, Session, SessionConfig, TokenGenerationConfig,
+    TokenService,
 };
 use token_paseto::PasetoGenerator;
 use tower_service::Service;
@@ -34,6 +38,10 @@ pub(crate) struct World {
     events: Arc<Mutex<Vec<(EventKind, bool)>>>,
     /// What the claims callback gives.
     pub(crate) claims: Arc<Mutex<fn() -> Loaded>>,
+    /// The settings of the next service.
+    pub(crate) tokens: TokenGenerationConfig,
+    pub(crate) refresh_tokens: RefreshTokenConfig,
+    pub(crate) sessions: SessionConfig,
 }
 
 pub(crate) type Loaded = Result<Option<Claims>, &'static str>;
@@ -45,6 +53,9 @@ impl World {
             store: Arc::default(),
             events: Arc::default(),
             claims: Arc::new(Mutex::new(|| Ok(Some(user(0))))),
+            tokens: Default::default(),
+            refresh_tokens: Default::default(),
+            sessions: Default::default(),
         }
     }
 
@@ -54,10 +65,12 @@ impl World {
 
     pub(crate) fn service(&self, key: u8, skew: i64) -> TokenService {
         let clock = Skewed(self.clock.clone(), skew);
-        let generator = PasetoGenerator::with_symmetric_key([key; 32], Default::default());
+        let generator = PasetoGenerator::with_symmetric_key([key; 32], self.tokens.clone());
         let (generator, events) = (generator.with_clock(clock.clone()), self.events.clone());
         let builder = TokenService::builder().validator(generator.validator().unwrap());
         let builder = builder.generator(generator).store(self.store.clone()).clock(clock);
+        let builder = builder.refresh_tokens(self.refresh_tokens.clone());
+        let builder = builder.sessions(self.sessions.clone());
         let log =
             move |event: &Event| events.lock().unwrap().push((event.kind, event.is_late_retry));
         builder.on_event(log).build().unwrap()
@@ -73,13 +86,14 @@ impl World {
         adjust: impl FnOnce(BrowserLayer) -> BrowserLayer,
     ) -> Router {
         let claims = self.claims.clone();
-        let layer = BrowserLayer::new(tokens.clone(), move |_: Session| {
+        let load_claims = move |_: Session| {
             let load = *claims.lock().unwrap();
             async move {
                 pause().await;
                 load()
             }
-        });
+        };
+        let layer = BrowserLayer::new(tokens.clone(), load_claims.clone());
         let me = async |Auth(claims): Auth| {
             pause().await;
             claims.sid.clone().unwrap_or_default()
@@ -97,6 +111,7 @@ impl World {
         Router::new()
             .route("/", get(me).post(me))
             .route("/live", get(async |_: LiveAuth| ()))
+            .route("/claims", get(async |Auth(claims): Auth| axum::Json(claims)))
             .route("/admin", get("").route_layer(AuthLayer::required(tokens.clone()).role("admin")))
             .route("/recent", get("").route_layer(recent))
             .route("/other", get("").route_layer(AuthLayer::required(self.service(7, 0))))
@@ -109,6 +124,8 @@ impl World {
             .route("/login/strict", login(0, false, Grant::new().reuse_grace_secs(0)))
             .route("/login/large", login(3000, false, Grant::new()))
             .route("/logout", post(logout))
+            .route("/oauth/token", refresh_route(tokens.clone(), load_claims))
+            .route("/oauth/revoke", revocation_route(tokens.clone()))
             .layer(adjust(layer))
             .with_state(tokens)
     }
@@ -171,7 +188,11 @@ pub(crate) fn request(line: &str, cookie: &str) -> request::Builder {
 }
 
 pub(crate) fn begin(app: &Router, request: request::Builder) -> Running<'static> {
-    let answering = app.clone().call(request.body(Body::empty()).unwrap());
+    begin_with(app, request, Body::empty())
+}
+
+fn begin_with(app: &Router, request: request::Builder, body: Body) -> Running<'static> {
+    let answering = app.clone().call(request.body(body).unwrap());
     Box::pin(async move {
         let (parts, body) = answering.await.unwrap().into_parts();
         let body = String::from_utf8(to_bytes(body, usize::MAX).await.unwrap().into()).unwrap();
@@ -194,6 +215,40 @@ pub(crate) fn send(app: &Router, line: &str, cookie: &str) -> Reply {
     finish(begin(app, request(line, cookie)))
 }
 
+pub(crate) fn send_bearer(app: &Router, line: &str, token: &str) -> Reply {
+    finish(begin(app, request(line, "").header("authorization", format!("Bearer {token}"))))
+}
+
+pub(crate) fn begin_form(app: &Router, line: &str, form: String) -> Running<'static> {
+    let request = request(line, "").header("content-type", "application/x-www-form-urlencoded");
+    begin_with(app, request, form.into())
+}
+
+pub(crate) fn send_refresh(app: &Router, token: &str) -> Reply {
+    let form = format!("grant_type=refresh_token&refresh_token={token}");
+    finish(begin_form(app, "POST /oauth/token", form))
+}
+
+pub(crate) fn send_revocation(app: &Router, token: &str) -> Reply {
+    finish(begin_form(app, "POST /oauth/revoke", format!("token={token}")))
+}
+
+pub(crate) fn refresh_token(cookie: &str) -> &str {
+    cookie.split('~').nth(2).unwrap()
+}
+
+pub(crate) fn access_token(cookie: &str) -> &str {
+    cookie.split('~').nth(3).unwrap()
+}
+
+/// The id of a cookie's session, in no realm.
+pub(crate) fn session_id(cookie: &str) -> String {
+    let token = BASE64_URL_SAFE_NO_PAD.decode(&refresh_token(cookie)[4..]).unwrap();
+    let hash = Sha256::new().chain_update("tokenwheel.v1.session:").chain_update(&token[3..19]);
+    let bytes = [&token[1..3], &hash.finalize()[..16]].concat();
+    bytes.iter().fold("s_".to_owned(), |id, byte| format!("{id}{byte:02x}"))
+}
+
 /// A cookie of any two tokens, with a good checksum.
 pub(crate) fn cookie_of(refresh: &str, access: &str) -> String {
     let body = format!("1~s~{refresh}~{access}");
@@ -207,9 +262,9 @@ pub(crate) fn log_in(app: &Router) -> String {
 
 async fn pause() {
     let mut has_paused = false;
-    let once = |_: &mut Context<'_>| match std::mem::replace(&mut has_paused, true) {
-        true => Poll::Ready(()),
-        false => Poll::Pending,
+    let once = |context: &mut Context<'_>| {
+        context.waker().wake_by_ref();
+        if std::mem::replace(&mut has_paused, true) { Poll::Ready(()) } else { Poll::Pending }
     };
     std::future::poll_fn(once).await;
 }
@@ -221,6 +276,9 @@ pub(crate) struct Store {
     pub(crate) faults: AtomicU64,
     pub(crate) reads: AtomicUsize,
     pub(crate) swaps: AtomicUsize,
+    pub(crate) revocations: AtomicUsize,
+    /// Revocations take effect and answer `Retry`, as when a replica is gone.
+    pub(crate) confirms_nothing: AtomicBool,
 }
 
 impl Store {
@@ -260,7 +318,13 @@ impl RecordStore for Store {
     }
 
     async fn revoke_scope(&self, call: Call, scope: Scope<'_>) -> Result<u64, Error> {
-        self.run(self.records.revoke_scope(call, scope)).await
+        self.revocations.fetch_add(1, Relaxed);
+        let ended = self.run(self.records.revoke_scope(call, scope)).await?;
+        if self.confirms_nothing.load(Relaxed) {
+            Err(Error::unavailable("unsure"))
+        } else {
+            Ok(ended)
+        }
     }
 
     async fn purge(&self, call: Call, limit: u32) -> Result<u64, Error> {

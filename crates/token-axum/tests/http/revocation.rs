@@ -1,6 +1,9 @@
 use axum::Router;
 use token_axum::revocation_route;
-use token_core::{Refusal, TokenGenerationConfig, TokenService};
+use token_core::{
+    Claims, Error, Flaw, MemoryRefreshStorage, Refusal, TokenGenerationConfig, TokenService,
+    TokenValidator,
+};
 
 use crate::support::{FORM, Reply, World, editor, post};
 
@@ -72,5 +75,30 @@ async fn a_store_that_is_away_is_not_reported_as_a_revocation() {
     let world = World::new();
     for token in [world.login().await.refresh_token, world.tokens.mint(&editor(), None).unwrap()] {
         revoke(&world.away(), &token).await.assert_error(503, "temporarily_unavailable");
+    }
+}
+
+/// Refuses every token.
+struct Refusing(Refusal);
+
+impl TokenValidator for Refusing {
+    fn validate_token(&self, _: &str) -> Result<Claims, Error> {
+        Err(self.0.into())
+    }
+}
+
+#[tokio::test]
+async fn no_refusal_of_a_token_that_may_be_good_elsewhere_is_taken_for_a_dead_one() {
+    use Refusal::*;
+    let genuine = [WrongClaim, WrongIssuer, NotYetValid, WrongFooter, WrongType, UnknownCritical];
+    let unreadable = [Flaw::MissingExpiry, Flaw::Claim("sub"), Flaw::TooDeep].map(Malformed);
+    let dead = [Expired, BadSignature, Unsigned, WrongFormat, Malformed(Flaw::Encoding)];
+    for refusal in genuine.into_iter().chain(unreadable).chain([Declined]).chain(dead) {
+        let builder = TokenService::builder().validator(Refusing(refusal));
+        let reply = revoke(&builder.store(MemoryRefreshStorage::new()).build().unwrap(), "x").await;
+        match dead.contains(&refusal) {
+            true => assert_eq!(reply.status, 200, "{refusal:?}"),
+            false => reply.assert_error(400, "unsupported_token_type"),
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! What an access token says.
 
 mod builder;
+pub(crate) mod cookie_mark;
 pub(crate) mod scope;
 mod verified;
 

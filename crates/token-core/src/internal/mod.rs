@@ -7,3 +7,6 @@ mod urls;
 pub use placeholder::unfilled;
 pub use text::decode_text;
 pub use urls::{is_quoted, parameter_name, server_url, tls_advice};
+
+/// The Turso file of a config without a `url`.
+pub const DEFAULT_TURSO_FILE: &str = "tokenwheel.db";

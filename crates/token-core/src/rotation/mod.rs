@@ -1,12 +1,15 @@
 //! Refresh token rotation, as pure functions: no store, clock or random source is called here.
 
+mod eviction;
 mod pace;
 mod policy;
 mod session;
 mod state;
 mod token;
+mod usage;
 mod verdict;
 
+pub(crate) use eviction::Earlier;
 pub(crate) use pace::{Pace, age};
 pub(crate) use policy::Policy;
 pub(crate) use session::StoredSession;

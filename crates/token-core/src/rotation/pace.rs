@@ -23,20 +23,9 @@ pub(crate) struct Pace {
 impl Pace {
     pub(super) fn is_too_soon(self, session: &StoredSession, now: DateTime<Utc>) -> bool {
         // Were retries to count for an expired token too, a thief could stop all rotation with them.
-        let since = if self.has_expired { session.state.last_used_at } else { handed_out(session) };
+        let since = if self.has_expired { session.state.last_used_at } else { session.last_use };
         session.state.is_browser && age(since, now) < session.policy.access_lifetime(self.usual) / 2
     }
-
-    /// Whether a retry is so long after the last that it must be noted in the record. Those of
-    /// parallel requests are not, and write nothing.
-    pub(crate) fn notes_retry(self, session: &StoredSession, now: DateTime<Utc>) -> bool {
-        session.state.is_browser
-            && age(handed_out(session), now) > session.policy.access_lifetime(self.usual) / 4
-    }
-}
-
-fn handed_out(session: &StoredSession) -> DateTime<Utc> {
-    session.state.retried_at.unwrap_or(session.state.last_used_at)
 }
 
 /// Zero for a time that another instance's clock put ahead of ours.

@@ -14,7 +14,7 @@ pub(crate) struct Policy {
     pub(crate) detect_reuse: bool,
     pub(crate) grace: TimeDelta,
     pub(crate) max_per_user: Option<u32>,
-    lifetime: TimeDelta,
+    pub(super) lifetime: TimeDelta,
     max_lifetime: Option<TimeDelta>,
     is_granted: bool,
 }

@@ -3,7 +3,7 @@
 use chrono::{DateTime, Utc};
 use subtle::ConstantTimeEq;
 
-use super::{Policy, RefreshToken, Salt, State};
+use super::{Policy, RefreshToken, Salt, State, usage};
 use crate::realm::Realm;
 use crate::store::Record;
 use crate::{Error, RefreshTokenMetadata, Refusal};
@@ -13,14 +13,17 @@ pub(crate) struct StoredSession {
     pub(crate) state: State,
     /// The settings, with the grant's times in their place.
     pub(crate) policy: Policy,
+    /// See [`usage`].
+    pub(crate) last_use: DateTime<Utc>,
 }
 
 impl StoredSession {
-    pub(crate) fn read(record: Record, policy: &Policy) -> Result<Self, Error> {
+    pub(crate) fn read(record: Record, policy: &Policy, now: DateTime<Utc>) -> Result<Self, Error> {
         let state = State::parse(&record.state).ok_or_else(|| {
             Error::config("a stored session is damaged, or was written by a later release")
         })?;
-        Ok(Self { record, policy: policy.under(state.grant.as_ref()), state })
+        let policy = policy.under(state.grant.as_ref());
+        Ok(Self { last_use: usage::last_use(&record, &state, &policy, now), record, state, policy })
     }
 
     /// A session that begins with `state`.
@@ -44,7 +47,7 @@ impl StoredSession {
             state: state.encode(),
             metadata,
         };
-        Self { record, state, policy }
+        Self { record, state, policy, last_use: now }
     }
 
     /// The record after a refresh that hands out `token`, which `salt` made.
@@ -59,7 +62,7 @@ impl StoredSession {
             generation: token.generation(),
             last_used_at: now,
             salt: (policy.rotate && !policy.grace.is_zero()).then_some(*salt),
-            retried_at: None,
+            reissued_at: None,
             ..self.state.clone()
         };
         let mut next = self.record.clone();
@@ -69,14 +72,6 @@ impl StoredSession {
             next.expires_at = policy.expiry(next.created_at, now);
         }
         next
-    }
-
-    /// Notes that a browser got the current token again. That is a use, and starts the idle lifetime
-    /// anew, lest the session end before the access token that goes with it.
-    pub(crate) fn note_retry(&mut self, now: DateTime<Utc>) {
-        self.state.retried_at = Some(now);
-        self.record.state = self.state.encode();
-        self.record.expires_at = self.policy.expiry(self.record.created_at, now);
     }
 
     /// Whether `token` is the current one.

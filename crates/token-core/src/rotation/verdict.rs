@@ -15,10 +15,16 @@ pub(crate) struct Presentation<'a> {
     pub(crate) pace: Option<Pace>,
 }
 
+impl Presentation<'_> {
+    pub(crate) fn is_in_cookie(&self) -> bool {
+        self.pace.is_some()
+    }
+}
+
 pub(crate) enum Verdict {
     /// It is the current token: load the claims, mint, swap.
     Current,
-    /// It is a browser's current token, and too young to rotate: mint, and write nothing.
+    /// It is a browser's current token, and too young to rotate: mint, and hand it out again.
     Early,
     /// It is the token just spent, within the grace time: hand out this successor again.
     Retry(RefreshToken),
@@ -52,8 +58,12 @@ pub(crate) fn decide(
         Verdict::Reuse
     };
     let is_in_scope = session.state.grant.as_ref().is_none_or(|it| it.covers(presented.scope));
+    let is_out_of_its_cookie = session.state.is_browser && !presented.is_in_cookie();
     match (session.check_live(now), verdict) {
-        // A replay is caught whatever it asks for.
+        // A replay is caught wherever it comes in, and whatever it asks for.
+        (Ok(()), Verdict::Current | Verdict::Retry(_)) if is_out_of_its_cookie => {
+            Verdict::Refuse(Refusal::CookieOnly)
+        }
         (Ok(()), Verdict::Current | Verdict::Retry(_)) if !is_in_scope => Verdict::BeyondScope,
         (Ok(()), verdict) => verdict,
         // Every replay gets the same answer, not only the one that came first and ended the session.
@@ -121,7 +131,7 @@ mod tests {
             arrived_at: at(arrived),
             pace: None,
         };
-        let session = StoredSession::read(rotated(&policy(10)), &policy(grace)).unwrap();
+        let session = StoredSession::read(rotated(&policy(10)), &policy(grace), at(now)).unwrap();
         decide(&presented, &session, at(now))
     }
 

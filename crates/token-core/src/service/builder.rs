@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::{Jwks, Mint, Parts, TokenService};
+use super::{Handled, Jwks, Mint, Parts, TokenService};
 use crate::realm::Realm;
 use crate::rotation::Policy;
 use crate::store::RecordStore;
@@ -114,6 +114,7 @@ impl TokenServiceBuilder {
             random: self.random.unwrap_or_else(|| Box::new(SystemRandom)),
             hooks: self.hooks,
             jwks: self.jwks,
+            handled: Handled::new(),
         })))
     }
 }

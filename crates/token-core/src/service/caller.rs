@@ -44,7 +44,8 @@ impl Caller {
     }
 
     /// For a login: ends the session of this token, whoever's it is, once the new one is stored and
-    /// before `max_per_user` counts. If that cannot be confirmed, the login fails.
+    /// before `max_per_user` counts. If the store does not confirm that, the login holds all the
+    /// same and logs a warning, since the old session may be gone already.
     pub fn replaces(mut self, token: &VerifiedClaims) -> Self {
         self.replaces = token.sid.as_deref().and_then(RecordId::of_session);
         self

@@ -1,13 +1,11 @@
 //! Starting a session.
 
-use std::cmp::Reverse;
-
 use zeroize::Zeroizing;
 
 use super::{Caller, Minted, Store, TokenService};
 use crate::limits::storable;
-use crate::rotation::{RefreshToken, Seed, State, StoredSession};
-use crate::store::{Record, Scope};
+use crate::rotation::{Earlier, RefreshToken, Seed, State, StoredSession};
+use crate::store::Share;
 use crate::{Claims, Error, Event, EventKind, RefreshTokenMetadata, TokenPair};
 
 /// A session that is ready to be stored.
@@ -54,58 +52,54 @@ impl TokenService {
     }
 
     pub(super) async fn start(&self, draft: Draft, caller: &Caller) -> Result<TokenPair, Error> {
-        let Draft { session: StoredSession { record, policy, .. }, token, minted } = draft;
-        let event = caller.event(EventKind::LoggedIn, &record);
-        if !policy.enabled {
+        let Draft { mut session, token, minted } = draft;
+        if !session.policy.enabled {
+            let event = caller.event(EventKind::LoggedIn, &session.record);
             self.emit(Event { session_id: None, ..event });
             return Ok(minted.alone());
         }
 
-        let mut store = self.store()?;
-        if !store.insert(&record).await? {
+        let (mut store, mut limit) = (self.store()?, None);
+        if let Some(most) = session.policy.max_per_user {
+            let found = self.live_sessions(&mut store, &session.record.subject, Share::Half).await;
+            limit = Some((most, found.map(|found| Earlier::than(&mut session, found))));
+        }
+        let record = &session.record;
+        if !store.insert(record).await? {
             return Err(Error::config("the random source gave a session id that is in use"));
         }
-        let replaced = caller.replaces.as_ref();
-        if let Err(error) =
-            self.end_by_id(&mut store, replaced, EventKind::SessionReplaced, caller).await
-        {
-            // Nobody will hold the new session, so it should not show among the devices.
-            _ = store.revoke(Scope::Record(&record.id)).await;
-            return Err(error);
-        }
-        self.emit(event);
 
-        // An error here would leave a session that nobody holds, to push out one that somebody does.
-        if let Some(most) = policy.max_per_user
-            && let Err(error) = self.evict(&mut store, &record, most, caller).await
+        // From here on the login holds. An error would leave its caller with neither session, and a
+        // session that nobody holds would push out one that somebody does.
+        if let Some(id) = &caller.replaces
+            && let Err(error) = self
+                .end_by_id(&mut store, id, EventKind::SessionReplaced, caller, Share::Half)
+                .await
+        {
+            let message = "the session that a login replaces may live on: its end is not confirmed";
+            tracing::warn!(target: "tokenwheel", %error, session_id = id.as_str(), "{message}");
+        }
+        self.emit(caller.event(EventKind::LoggedIn, record));
+        if let Some((most, earlier)) = limit
+            && let Err(error) = self.evict(&mut store, &session, most, earlier, caller).await
         {
             tracing::warn!(target: "tokenwheel", %error, "`max_per_user` waits for the next login");
         }
         Ok(minted.with(&token, record.expires_at, record.created_at))
     }
 
-    /// Ends the least recently used of the subject's sessions beyond `most`.
-    ///
-    /// The new session gives way only to newer ones. So racing logins agree on who stays, where
-    /// each sparing itself would let them end one another.
     async fn evict(
         &self,
         store: &mut Store<'_>,
-        new: &Record,
+        new: &StoredSession,
         most: u32,
+        earlier: Result<Earlier, Error>,
         caller: &Caller,
     ) -> Result<(), Error> {
-        let mut sessions = self.live_sessions(store, &new.subject).await?;
-        sessions.sort_by_key(|session| {
-            let record = &session.record;
-            Reverse((
-                record.created_at > new.created_at,
-                record.id == new.id,
-                session.state.last_used_at,
-            ))
-        });
-        for session in sessions.iter().skip(most as usize) {
-            self.end(store, &session.record, EventKind::SessionEvicted, caller).await?;
+        let earlier = earlier?;
+        let live = self.live_sessions(store, &new.record.subject, Share::All).await?;
+        for record in earlier.beyond(most, new, caller.replaces.as_ref(), &live) {
+            self.end(store, record, EventKind::SessionEvicted, caller, Share::All).await?;
         }
         Ok(())
     }

@@ -3,29 +3,44 @@
 use super::{Caller, Store, TokenService};
 use crate::limits::check_lookup;
 use crate::rotation::{RefreshToken, StoredSession};
-use crate::store::{Record, RecordId, Scope};
+use crate::store::{Record, RecordId, Scope, Share};
 use crate::{Error, Event, EventKind, Refusal, subject};
 
 impl TokenService {
     /// Ends the session that `token` belongs to, and gives whether it was live. The token is any
     /// refresh token the session ever had, or an access token of it that still verifies.
     ///
+    /// An access token of no session is revoked alone, by its `jti`. One that has neither `sid` nor
+    /// `jti` cannot be revoked: it gives `false`, and stays good until it expires.
+    ///
     /// To log out twice is no error. Text that is no token at all is refused.
     pub async fn logout(&self, token: &str) -> Result<bool, Error> {
-        self.logout_if(token, &Caller::new(), |_| true).await
+        Ok(self.end_token(token, None).await?.unwrap_or(false))
     }
 
     /// [`logout`](Self::logout), but a session that is bound to another client than the caller's
     /// is left alone, with [`Refusal::WrongClient`].
     pub async fn logout_with(&self, token: &str, caller: &Caller) -> Result<bool, Error> {
-        let client_id = caller.checked_client_id()?;
-        self.logout_if(token, caller, |session| session.admits(client_id)).await
+        Ok(self.end_token(token, Some(caller)).await?.unwrap_or(false))
+    }
+
+    /// For a route of RFC 7009: [`logout_with`](Self::logout_with), but it gives whether the token is
+    /// now dead. By §2.2, one that never was good counts as dead.
+    #[doc(hidden)]
+    pub async fn ensure_revoked(&self, token: &str, caller: &Caller) -> Result<bool, Error> {
+        match self.end_token(token, Some(caller)).await {
+            Err(Error::Refused(refusal)) if refusal != Refusal::WrongClient => {
+                Ok(refusal.is_final())
+            }
+            outcome => Ok(outcome?.is_some()),
+        }
     }
 
     /// Ends all of a subject's sessions but the one whose id is `except`, and gives their number.
     ///
     /// `123` and `user:123` each end both. Without a realm, it also ends the tokens that
-    /// [`RefreshTokenStorage`](crate::RefreshTokenStorage) holds for the subject.
+    /// [`RefreshTokenStorage`](crate::RefreshTokenStorage) holds for the subject. It does not
+    /// reach an access token of no session, nor a login that is under way.
     #[tracing::instrument(target = "tokenwheel", name = "logout_everywhere", skip_all)]
     pub async fn logout_everywhere(
         &self,
@@ -49,44 +64,50 @@ impl TokenService {
         let Some(id) = RecordId::of_session(session_id) else { return Ok(false) };
         match store.load(&id).await? {
             Some(record) if spellings.contains(&record.subject) => {
-                self.end(&mut store, &record, EventKind::SessionRevoked, &Caller::new()).await
+                self.end(&mut store, &record, EventKind::SessionRevoked, &Caller::new(), Share::All)
+                    .await
             }
             _ => Ok(false),
         }
     }
 
+    /// Gives whether the token was live, or `None` if it is of a kind that cannot be revoked. Without
+    /// a caller, it ends a session of any client.
     #[tracing::instrument(target = "tokenwheel", name = "logout", skip_all)]
-    async fn logout_if(
-        &self,
-        token: &str,
-        caller: &Caller,
-        allowed: impl FnOnce(&StoredSession) -> bool,
-    ) -> Result<bool, Error> {
-        let mut store = self.store()?;
+    async fn end_token(&self, token: &str, caller: Option<&Caller>) -> Result<Option<bool>, Error> {
+        let client_id = caller.map(Caller::checked_client_id).transpose()?;
+        let (mut store, anyone) = (self.store()?, Caller::new());
+        let caller = caller.unwrap_or(&anyone);
         let id = if RefreshToken::is_meant_by(token) {
             Some(RefreshToken::parse(token)?.session_id(&self.0.realm))
         } else {
-            self.verify(token)?.sid.as_deref().and_then(RecordId::of_session)
+            let claims = self.verify_in_cookie(token)?;
+            if claims.sid.is_none() && claims.jti.is_some() {
+                return self.revoke_jti(&claims, caller).await.map(Some);
+            }
+            claims.sid.as_deref().and_then(RecordId::of_session)
         };
-        let Some(id) = id else { return Ok(false) };
-        let Some(session) = self.load_session(&mut store, &id).await? else { return Ok(false) };
-        if !allowed(&session) {
+        let Some(id) = id else { return Ok(None) };
+        let Some(record) = store.load(&id).await? else { return Ok(Some(false)) };
+        if let Some(client_id) = client_id
+            && !StoredSession::read(record.clone(), &self.0.policy, store.now())?.admits(client_id)
+        {
             return Err(Refusal::WrongClient.into());
         }
-        self.end(&mut store, &session.record, EventKind::LoggedOut, caller).await
+        self.end(&mut store, &record, EventKind::LoggedOut, caller, Share::All).await.map(Some)
     }
 
     /// Ends the session with this id, if there is one, whoever's it is.
     pub(super) async fn end_by_id(
         &self,
         store: &mut Store<'_>,
-        id: Option<&RecordId>,
+        id: &RecordId,
         kind: EventKind,
         caller: &Caller,
+        share: Share,
     ) -> Result<bool, Error> {
-        let Some(id) = id else { return Ok(false) };
         let Some(record) = store.load(id).await? else { return Ok(false) };
-        self.end(store, &record, kind, caller).await
+        self.end(store, &record, kind, caller, share).await
     }
 
     /// Ends one session, and tells of it if it was live.
@@ -96,11 +117,31 @@ impl TokenService {
         session: &Record,
         kind: EventKind,
         caller: &Caller,
+        share: Share,
     ) -> Result<bool, Error> {
-        let ended = store.revoke(Scope::Record(&session.id)).await?;
+        let ended = self.confirm_end(store, session, share).await?;
         if ended > 0 {
             self.emit(Event { ended, ..caller.event(kind, session) });
         }
         Ok(ended > 0)
+    }
+
+    /// Revokes a session, and counts it if it was live. One that shows as revoked is revoked again,
+    /// since that may be a write which no replica has, unless the store confirmed it to this instance.
+    pub(super) async fn confirm_end(
+        &self,
+        store: &mut Store<'_>,
+        session: &Record,
+        share: Share,
+    ) -> Result<u64, Error> {
+        let (confirmed, id) = (&self.0.handled.confirmed, &session.id);
+        if session.revoked && confirmed.get(id).is_some() {
+            return Ok(0);
+        }
+        // A failover may have undone what was confirmed.
+        confirmed.remove(id);
+        let ended = store.revoke_within(Scope::Record(id), share).await?;
+        confirmed.insert(id.clone(), ());
+        Ok(ended)
     }
 }

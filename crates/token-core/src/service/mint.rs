@@ -1,10 +1,12 @@
 //! Issuing access tokens.
 
+use std::borrow::Cow;
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 
 use super::{Caller, TokenService};
+use crate::claims::cookie_mark;
 use crate::format::check_minted;
 use crate::rotation::{RefreshToken, StoredSession};
 use crate::{Claims, Error, Refusal, TokenGenerator, TokenPair};
@@ -54,9 +56,16 @@ impl Minted {
 
 impl TokenService {
     /// An access token that belongs to no new session, for `lifetime` or the default one.
+    ///
+    /// Claims that came from a session's token keep its `sid`, so a live check refuses the new token
+    /// once that session has ended. The session's grant does not limit it.
     #[tracing::instrument(target = "tokenwheel", name = "mint", level = "debug", skip_all)]
     pub fn mint(&self, claims: &Claims, lifetime: Option<Duration>) -> Result<String, Error> {
-        self.generator()?.mint(claims, lifetime)
+        let mut claims = Cow::Borrowed(claims);
+        if cookie_mark::is_in(&claims) {
+            cookie_mark::take(claims.to_mut());
+        }
+        self.generator()?.mint(&claims, lifetime)
     }
 
     pub(super) fn generator(&self) -> Result<&dyn Mint, Error> {
@@ -74,7 +83,11 @@ impl TokenService {
         let (generator, policy) = (self.generator()?, &session.policy);
         claims.sid = policy.enabled.then(|| session.record.id.as_str().to_owned());
         claims.bound_client.clone_from(&session.state.client_id);
-        let usual = generator.lifetime();
+        cookie_mark::take(&mut claims);
+        if session.state.is_browser {
+            cookie_mark::add(&mut claims);
+        }
+        let usual = session.usual_access_lifetime(generator.lifetime());
         let Some(grant) = &session.state.grant else { return minted(generator, &claims, usual) };
 
         grant.apply(caller.requested_scope(), &mut claims);

@@ -3,6 +3,7 @@
 mod builder;
 mod caller;
 pub mod cookie_session;
+mod handled;
 mod health;
 mod login;
 mod logout;
@@ -19,11 +20,12 @@ pub use builder::TokenServiceBuilder;
 pub use caller::Caller;
 pub use sessions::Session;
 
+use self::handled::Handled;
 use self::mint::{Mint, Minted};
 use crate::realm::Realm;
 use crate::rotation::{Policy, StoredSession};
 use crate::store::visit::Visit;
-use crate::store::{RecordId, RecordStore};
+use crate::store::{RecordId, RecordStore, ServerInfo};
 use crate::{Clock, Error, Event, EventHook, Random, TokenValidator};
 
 /// Logs in, verifies, refreshes and logs out. Cheap to clone, and meant to be shared.
@@ -63,6 +65,7 @@ struct Parts {
     random: Box<dyn Random>,
     hooks: Vec<Box<dyn EventHook>>,
     jwks: Option<Jwks>,
+    handled: Handled,
 }
 
 type Jwks = Box<dyn Fn() -> Result<String, Error> + Send + Sync>;
@@ -82,6 +85,12 @@ impl TokenService {
         document.ok_or_else(|| Error::config("the service has no JWKS; give the builder one"))?()
     }
 
+    /// Which server its store talks to, for the command line to say.
+    #[doc(hidden)]
+    pub fn server_info(&self) -> Option<ServerInfo> {
+        self.0.store.as_deref().map(RecordStore::server_info)
+    }
+
     fn store(&self) -> Result<Store<'_>, Error> {
         match self.0.store.as_deref() {
             Some(store) => Ok(Visit::new(store, &*self.0.clock, &self.0.realm)),
@@ -97,7 +106,8 @@ impl TokenService {
         store: &mut Store<'_>,
         id: &RecordId,
     ) -> Result<Option<StoredSession>, Error> {
-        store.load(id).await?.map(|record| StoredSession::read(record, &self.0.policy)).transpose()
+        let record = store.load(id).await?;
+        record.map(|record| StoredSession::read(record, &self.0.policy, store.now())).transpose()
     }
 
     fn emit(&self, event: Event<'_>) {

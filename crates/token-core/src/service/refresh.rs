@@ -2,8 +2,8 @@
 
 use super::{Caller, Minted, Session, Store, TokenService};
 use crate::rotation::{Presentation, RefreshToken, Salt, StoredSession, Verdict, age, decide};
-use crate::store::Scope;
 use crate::store::visit::needs_checking;
+use crate::store::{Record, Share};
 use crate::{Claims, Error, Event, EventKind, Refusal, TokenPair};
 
 /// How often one refresh tries to write, while the store keeps showing its token as current.
@@ -31,6 +31,8 @@ impl TokenService {
     /// `Ok(None)` to refuse ([`Refusal::Declined`]), or with an error of the application's own
     /// type. Unless it gives claims, the token is not spent and the session lives on. The claims'
     /// subject must be the session's, and what the session was granted overrides them.
+    ///
+    /// A token that was taken out of a browser's cookie gets [`Refusal::CookieOnly`].
     ///
     /// A token that is already spent ends its session, with [`Refusal::Reused`]. After
     /// [`Error::Unavailable`], or if this future is dropped, the token may be spent or not; a retry
@@ -64,6 +66,13 @@ impl TokenService {
         let minted = refresh.mint(claims, &admitted.session)?;
         Ok(refresh.commit(admitted, minted).await?)
     }
+
+    pub(super) fn check_can_refresh(&self) -> Result<(), Error> {
+        if !self.0.policy.enabled {
+            return Err(Error::config("refresh tokens are off (`enabled = false`)"));
+        }
+        self.generator().and(self.store()).map(drop)
+    }
 }
 
 impl<'a> Refresh<'a> {
@@ -72,15 +81,12 @@ impl<'a> Refresh<'a> {
         token: &str,
         caller: &'a Caller,
     ) -> Result<Self, Error> {
-        if !service.0.policy.enabled {
-            return Err(Error::config("refresh tokens are off (`enabled = false`)"));
-        }
+        service.check_can_refresh()?;
         if caller.grant.is_some() || caller.replaces.is_some() {
             return Err(Error::InvalidInput(
                 "`grant` and `replaces` are for a login; a refresh changes neither".to_owned(),
             ));
         }
-        service.generator()?;
         let store = service.store()?;
         let presented = Presentation {
             token: RefreshToken::parse(token)?,
@@ -96,9 +102,8 @@ impl<'a> Refresh<'a> {
         let token = &self.presented.token;
         let id = token.session_id(&self.service.0.realm);
         let record = self.store.load_to_swap(&id, &token.secret_hash()).await?;
-        let session =
-            StoredSession::read(record.ok_or(Refusal::UnknownSession)?, &self.service.0.policy)?;
-        self.admit(session).await
+        let record = record.ok_or(Refusal::UnknownSession)?;
+        self.admit(StoredSession::read(record, &self.service.0.policy, self.store.now())?).await
     }
 
     async fn find(&mut self) -> Result<StoredSession, Error> {
@@ -108,7 +113,7 @@ impl<'a> Refresh<'a> {
 
     /// Takes the verdict, and carries it out unless it lets the token through.
     async fn admit(&mut self, session: StoredSession) -> Result<Admitted, Error> {
-        let (kind, refusal) = match decide(&self.presented, &session, self.store.now()) {
+        let refusal = match decide(&self.presented, &session, self.store.now()) {
             Verdict::Current => return Ok(Admitted { session, again: None }),
             Verdict::Early => {
                 let again = Some((self.presented.token.clone(), EventKind::Renewed));
@@ -119,25 +124,53 @@ impl<'a> Refresh<'a> {
                 return Ok(Admitted { session, again });
             }
             // The session shows as ended, but the revocation may be one that was never confirmed.
-            Verdict::Refuse(refusal @ (Refusal::Reused | Refusal::LostWrite)) => {
-                self.store.revoke(Scope::Record(&session.record.id)).await?;
-                return Err(refusal.into());
-            }
+            Verdict::Refuse(refusal @ (Refusal::Reused | Refusal::LostWrite)) => refusal,
             Verdict::Refuse(refusal) => return Err(refusal.into()),
             Verdict::BeyondScope => return Err(Error::InvalidScope),
             Verdict::Reuse if !session.policy.detect_reuse => {
-                self.service.emit(self.caller.event(EventKind::ReuseDetected, &session.record));
+                self.report(EventKind::ReuseDetected, &session.record, 0);
                 return Err(Refusal::NotLive.into());
             }
-            Verdict::Reuse => (EventKind::ReuseDetected, Refusal::Reused),
-            Verdict::Ahead => (EventKind::LostWriteDetected, Refusal::LostWrite),
+            // The operator hears of these first: the store may be away, or this future be dropped.
+            Verdict::Reuse => {
+                self.report(EventKind::ReuseDetected, &session.record, 1);
+                Refusal::Reused
+            }
+            Verdict::Ahead => {
+                self.report(EventKind::LostWriteDetected, &session.record, 1);
+                Refusal::LostWrite
+            }
         };
-        // The operator hears of it even if the store is away; the caller is then told to retry.
-        let outcome = self.store.revoke(Scope::Record(&session.record.id)).await;
-        let ended = *outcome.as_ref().unwrap_or(&0);
-        self.service.emit(Event { ended, ..self.caller.event(kind, &session.record) });
-        outcome?;
+        self.end(&session.record).await?;
         Err(refusal.into())
+    }
+
+    /// A browser sends a dead cookie with every request, so each such cookie is reported once.
+    fn report(&self, kind: EventKind, session: &Record, ended: u64) {
+        if self.presented.is_in_cookie() {
+            let reported = &self.service.0.handled.reported;
+            let cookie = (session.id.clone(), self.presented.token.generation());
+            if reported.get(&cookie).is_some() {
+                return;
+            }
+            reported.insert(cookie, ());
+        }
+        self.service.emit(Event { ended, ..self.caller.event(kind, session) });
+    }
+
+    /// Until the store confirms the end, an API client is told to retry. A browser is not: its cookie
+    /// is dead either way, its page must open, and its next request tries again by itself.
+    async fn end(&mut self, session: &Record) -> Result<(), Error> {
+        let is_in_cookie = self.presented.is_in_cookie();
+        let share = if is_in_cookie && session.revoked { Share::Tenth } else { Share::All };
+        match self.service.confirm_end(&mut self.store, session, share).await {
+            Err(error) if is_in_cookie => {
+                let message = "the end of a spent cookie's session is not confirmed";
+                tracing::warn!(target: "tokenwheel", %error, session_id = session.id.as_str(), "{message}");
+                Ok(())
+            }
+            outcome => outcome.map(drop),
+        }
     }
 
     pub(super) fn mint(
@@ -210,13 +243,13 @@ impl<'a> Refresh<'a> {
     ) -> Result<TokenPair, Error> {
         let (now, is_retry) = (self.store.now(), kind == EventKind::RetryTolerated);
         session.check_live(now)?;
-        if is_retry && self.presented.pace.is_some_and(|pace| pace.notes_retry(&session, now)) {
-            session.note_retry(now);
+        let usual = self.service.generator()?.lifetime();
+        if session.note_use(is_retry, usual, now) {
             let record = &session.record;
             // It loses only to a rotation or a revocation, after which there is nothing to note.
             self.store.swap(&record.id, &record.secret_hash, record).await?;
         }
-        let access_life = session.policy.access_lifetime(self.service.generator()?.lifetime());
+        let access_life = session.policy.access_lifetime(usual);
         let is_late_retry = is_retry && age(session.state.last_used_at, now) > access_life;
         self.service.emit(Event { is_late_retry, ..self.caller.event(kind, &session.record) });
         Ok(minted.with(token, session.expires_at(), now))

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::{Store, TokenService};
 use crate::rotation::StoredSession;
-use crate::store::RecordKind;
+use crate::store::{RecordKind, Share};
 use crate::{Error, Grant, RefreshTokenMetadata, subject};
 
 /// A live login session. It holds no secret, so it can be shown to its owner.
@@ -24,7 +24,7 @@ pub struct Session {
     pub metadata: RefreshTokenMetadata,
     /// When the subject logged in.
     pub started_at: DateTime<Utc>,
-    /// The last login or refresh.
+    /// The last login or refresh, or a retry that came well after that.
     pub last_used_at: DateTime<Utc>,
     /// When it ends unless it is refreshed.
     pub expires_at: DateTime<Utc>,
@@ -47,7 +47,7 @@ impl Session {
             client_id: stored.state.client_id.clone(),
             metadata: stored.record.metadata.clone(),
             started_at: stored.record.created_at,
-            last_used_at: stored.state.last_used_at,
+            last_used_at: stored.last_use,
             expires_at: stored.expires_at(),
             grant: stored.state.grant.clone(),
         }
@@ -61,9 +61,9 @@ impl TokenService {
         let spellings = subject::spellings(subject)?;
         let (mut store, mut sessions) = (self.store()?, Vec::new());
         for subject in &spellings {
-            sessions.extend(self.live_sessions(&mut store, subject).await?);
+            sessions.extend(self.live_sessions(&mut store, subject, Share::All).await?);
         }
-        sessions.sort_by_key(|session| Reverse(session.state.last_used_at));
+        sessions.sort_by_key(|session| Reverse(session.last_use));
         Ok(sessions.iter().map(Session::of).collect())
     }
 
@@ -72,13 +72,14 @@ impl TokenService {
         &self,
         store: &mut Store<'_>,
         subject: &str,
+        share: Share,
     ) -> Result<Vec<StoredSession>, Error> {
-        let mut records = store.list(subject).await?;
+        let mut records = store.list(subject, share).await?;
+        let now = store.now();
         records.retain(|record| record.id.kind() == RecordKind::Session);
         records.sort_by(|a, b| a.id.cmp(&b.id));
-        let read = |record| StoredSession::read(record, &self.0.policy);
+        let read = |record| StoredSession::read(record, &self.0.policy, now);
         let mut sessions: Vec<_> = records.into_iter().map(read).collect::<Result<_, _>>()?;
-        let now = store.now();
         sessions.retain(|session| session.check_live(now).is_ok());
         Ok(sessions)
     }

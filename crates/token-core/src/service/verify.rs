@@ -4,18 +4,35 @@ use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta};
 
-use super::{Store, TokenService};
+use super::{Caller, Store, TokenService};
+use crate::claims::cookie_mark;
 use crate::format::check_presented;
 use crate::limits::{CLOCK_MARGIN, LAST_TIMESTAMP, MAX_LEEWAY_SECS, storable};
 use crate::rotation::{StoredSession, age};
 use crate::store::{Record, RecordId};
-use crate::{Error, Event, EventKind, RefreshTokenMetadata, Refusal, VerifiedClaims};
+use crate::{Claims, Error, Event, EventKind, RefreshTokenMetadata, Refusal, VerifiedClaims};
 
 impl TokenService {
     /// Checks an access token's signature, expiry, not-before, issuer and audience. It asks no
     /// store, so a token of an ended session passes until it expires.
-    #[tracing::instrument(target = "tokenwheel", name = "verify", level = "debug", skip_all)]
+    ///
+    /// A token that was taken out of a browser's cookie gets [`Refusal::CookieOnly`].
     pub fn verify(&self, token: &str) -> Result<VerifiedClaims, Error> {
+        match self.validate(token)? {
+            claims if cookie_mark::is_in(&claims) => Err(Refusal::CookieOnly.into()),
+            claims => Ok(VerifiedClaims(claims)),
+        }
+    }
+
+    /// [`verify`](Self::verify), for a token that came in a cookie or is only to be ended.
+    pub(super) fn verify_in_cookie(&self, token: &str) -> Result<VerifiedClaims, Error> {
+        let mut claims = self.validate(token)?;
+        cookie_mark::take(&mut claims);
+        Ok(VerifiedClaims(claims))
+    }
+
+    #[tracing::instrument(target = "tokenwheel", name = "verify", level = "debug", skip_all)]
+    fn validate(&self, token: &str) -> Result<Claims, Error> {
         check_presented(token)?;
         let mut first = None;
         for validator in &self.0.validators {
@@ -28,7 +45,7 @@ impl TokenService {
                     | Refusal::KeyConfusion
                     | Refusal::WrongPurpose),
                 )) => first = first.or(Some(refusal)),
-                verdict => return verdict.map(VerifiedClaims),
+                verdict => return verdict,
             }
         }
         Err(first.unwrap_or(Refusal::WrongFormat).into())
@@ -42,6 +59,14 @@ impl TokenService {
         let mut store = self.store()?;
         let claims = self.verify(token)?;
         self.check_live(&mut store, &claims).await?;
+        Ok(claims)
+    }
+
+    /// [`verify_live`](Self::verify_live), for a token that came in a cookie.
+    #[tracing::instrument(target = "tokenwheel", name = "verify_live", skip_all)]
+    pub(super) async fn verify_live_in_cookie(&self, token: &str) -> Result<VerifiedClaims, Error> {
+        let claims = self.verify_in_cookie(token)?;
+        self.check_live(&mut self.store()?, &claims).await?;
         Ok(claims)
     }
 
@@ -63,7 +88,7 @@ impl TokenService {
     }
 
     /// Gives the token's session, if it has one.
-    pub(super) async fn check_live(
+    async fn check_live(
         &self,
         store: &mut Store<'_>,
         claims: &VerifiedClaims,
@@ -83,7 +108,7 @@ impl TokenService {
         if let Some(sid) = sid {
             let owned = take(sid).filter(|record| record.subject == claims.sub);
             let stored =
-                StoredSession::read(owned.ok_or(Refusal::UnknownSession)?, &self.0.policy)?;
+                StoredSession::read(owned.ok_or(Refusal::UnknownSession)?, &self.0.policy, now)?;
             session.insert(stored).check_live(now)?;
         }
         if jti.and_then(take).is_some_and(|marker| marker.expires_at > now) {
@@ -94,8 +119,17 @@ impl TokenService {
 
     /// Makes [`verify_live`](Self::verify_live) refuse this one access token. Its session lives on.
     /// The store remembers it until no verifier would accept it, whatever its leeway.
-    #[tracing::instrument(target = "tokenwheel", name = "revoke_access_token", skip_all)]
     pub async fn revoke_access_token(&self, claims: &VerifiedClaims) -> Result<(), Error> {
+        self.revoke_jti(claims, &Caller::new()).await.map(drop)
+    }
+
+    /// Gives whether it was not revoked before.
+    #[tracing::instrument(target = "tokenwheel", name = "revoke_access_token", skip_all)]
+    pub(super) async fn revoke_jti(
+        &self,
+        claims: &VerifiedClaims,
+        caller: &Caller,
+    ) -> Result<bool, Error> {
         let mut store = self.store()?;
         let jti = claims.jti.as_deref().ok_or_else(|| {
             Error::config("a token without `jti` cannot be revoked; set `include_jti = true`")
@@ -114,9 +148,10 @@ impl TokenService {
             state: "1".to_owned(),
             metadata: RefreshTokenMetadata { created_at: now, ..RefreshTokenMetadata::default() },
         };
-        store.mark_revoked(&marker).await?;
+        let is_new = store.mark_revoked(&marker).await?;
         let event = Event::new(EventKind::AccessTokenRevoked, &claims.sub);
-        self.emit(Event { session_id: claims.sid.as_deref(), ..event });
-        Ok(())
+        let (session_id, metadata) = (claims.sid.as_deref(), caller.metadata.as_ref());
+        self.emit(Event { session_id, metadata, ..event });
+        Ok(is_new)
     }
 }

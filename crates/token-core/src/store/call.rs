@@ -12,14 +12,23 @@ pub struct Call {
     now: DateTime<Utc>,
     /// How long earlier calls of the same operation have waited for the store.
     waited: Duration,
-    /// Whether to leave time for the read that finds out what became of a write.
-    leaves_half: bool,
+    share: Share,
+}
+
+/// How much of an operation's remaining time one call may take. The number is the divisor.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Share {
+    All = 1,
+    /// It leaves time for what must follow, such as the read that finds out what became of a write.
+    Half = 2,
+    /// Nothing depends on its outcome.
+    Tenth = 10,
 }
 
 impl Call {
     /// A call at `now` that has all of the store's timeout.
     pub fn at(now: DateTime<Utc>) -> Self {
-        Self { now: storable(now), waited: Duration::ZERO, leaves_half: false }
+        Self { now: storable(now), waited: Duration::ZERO, share: Share::All }
     }
 
     /// The time that decides what has expired.
@@ -30,15 +39,14 @@ impl Call {
     /// This call's share of the store's `timeout`. One operation can take several calls; if each
     /// keeps to its share, the operation keeps to the timeout.
     pub fn time_left(&self, timeout: Duration) -> Duration {
-        let left = timeout.saturating_sub(self.waited);
-        if self.leaves_half { left / 2 } else { left }
+        timeout.saturating_sub(self.waited) / self.share as u32
     }
 
     pub(super) fn after(self, waited: Duration) -> Self {
         Self { waited: self.waited + waited, ..self }
     }
 
-    pub(super) fn leaving_half(self) -> Self {
-        Self { leaves_half: true, ..self }
+    pub(super) fn taking(self, share: Share) -> Self {
+        Self { share, ..self }
     }
 }

@@ -16,6 +16,7 @@ use std::sync::Arc;
 /// The attribute that an `impl` of [`RecordStore`] needs.
 pub use async_trait::async_trait;
 pub use call::Call;
+pub(crate) use call::Share;
 pub use finding::{Finding, ServerInfo, Severity};
 pub(crate) use id::labelled_hash;
 pub use id::{RecordId, RecordKind, Shard};

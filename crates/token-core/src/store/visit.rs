@@ -5,7 +5,7 @@ use std::time::Duration;
 use chrono::{DateTime, TimeDelta, Utc};
 use tracing::Instrument;
 
-use super::{Call, Finding, Record, RecordId, RecordStore, Scope, span};
+use super::{Call, Finding, Record, RecordId, RecordStore, Scope, Share, span};
 use crate::realm::Realm;
 use crate::{Clock, Error, Remedy, subject};
 
@@ -74,9 +74,10 @@ impl<'a, S: RecordStore + ?Sized> Visit<'a, S> {
         Ok(found.and_then(|record| self.realm.own(record)))
     }
 
-    pub(crate) async fn list(&mut self, subject: &str) -> Result<Vec<Record>, Error> {
+    pub(crate) async fn list(&mut self, subject: &str, share: Share) -> Result<Vec<Record>, Error> {
         let Ok(subject) = self.realm.stored_subject(subject) else { return Ok(Vec::new()) };
-        let found = self.timed("list", |store, call| store.list(call, &subject)).await?;
+        let found =
+            self.timed("list", |store, call| store.list(call.taking(share), &subject)).await?;
         Ok(found.into_iter().filter_map(|record| self.realm.own(record)).collect())
     }
 
@@ -84,8 +85,9 @@ impl<'a, S: RecordStore + ?Sized> Visit<'a, S> {
     /// that it wrote, the record is read back: the write may have happened all the same.
     pub(crate) async fn insert(&mut self, record: &Record) -> Result<bool, Error> {
         let stored = self.realm.stored(record)?;
-        let outcome =
-            self.timed("insert", |store, call| store.insert(call.leaving_half(), &stored)).await;
+        let outcome = self
+            .timed("insert", |store, call| store.insert(call.taking(Share::Half), &stored))
+            .await;
         if !needs_checking(&outcome) {
             return outcome;
         }
@@ -95,10 +97,10 @@ impl<'a, S: RecordStore + ?Sized> Visit<'a, S> {
         }
     }
 
-    /// Inserts the marker of a revoked access token; if its id is taken, it is revoked already. It
+    /// Inserts the marker of a revoked access token; `false` says that it was revoked already. It
     /// is not read back: a store may show a write that it cannot vouch for yet.
-    pub(crate) async fn mark_revoked(&mut self, marker: &Record) -> Result<(), Error> {
-        self.timed("insert", |store, call| store.insert(call, marker)).await.map(drop)
+    pub(crate) async fn mark_revoked(&mut self, marker: &Record) -> Result<bool, Error> {
+        self.timed("insert", |store, call| store.insert(call, marker)).await
     }
 
     pub(crate) async fn swap(
@@ -108,12 +110,23 @@ impl<'a, S: RecordStore + ?Sized> Visit<'a, S> {
         next: &Record,
     ) -> Result<bool, Error> {
         let next = self.realm.stored(next)?;
-        self.timed("swap", |store, call| store.swap(call.leaving_half(), id, expected_hash, &next))
-            .await
+        self.timed("swap", |store, call| {
+            store.swap(call.taking(Share::Half), id, expected_hash, &next)
+        })
+        .await
     }
 
     pub(crate) async fn revoke(&mut self, scope: Scope<'_>) -> Result<u64, Error> {
-        self.timed("revoke_scope", |store, call| store.revoke_scope(call, scope)).await
+        self.revoke_within(scope, Share::All).await
+    }
+
+    pub(crate) async fn revoke_within(
+        &mut self,
+        scope: Scope<'_>,
+        share: Share,
+    ) -> Result<u64, Error> {
+        self.timed("revoke_scope", |store, call| store.revoke_scope(call.taking(share), scope))
+            .await
     }
 
     /// Ends a subject's records under both its spellings.

@@ -139,16 +139,28 @@ fn a_replaced_session_ends_before_the_limit_counts() {
 }
 
 #[test]
-fn a_login_fails_unless_the_replaced_session_is_known_to_have_ended() {
-    let world = World::new();
+fn a_login_holds_though_the_end_of_the_session_that_it_replaces_is_unconfirmed() {
+    let (world, mut limits) = (World::new(), grace(0));
+    limits.max_per_user = Some(2);
+    let idle = login(&world.service()).unwrap();
+    world.wait(1);
     let old = login(&world.service()).unwrap();
-    let record = ready(world.store.list(world.call(), "user:1")).unwrap().pop();
+
+    let [a, b, c, d] = [(); 4].map(|()| world.store.clone());
     let mut store = MockStore::new();
-    store.expect_insert().returning(|_, _| Ok(true));
-    store.expect_load().return_once(|_, _| Ok(record));
-    store.expect_revoke_scope().times(2).returning(|_, _| Err(Error::unavailable("away")));
-    let service = world.builder().store(store).build().unwrap();
-    assert_eq!(remedy(login_as(&service, replacing(&service, &old))), Remedy::Retry);
+    store.expect_insert().returning(move |call, record| ready(a.insert(call, record)));
+    store.expect_load().returning(move |call, id| ready(b.load(call, id)));
+    store.expect_list().returning(move |call, subject| ready(c.list(call, subject)));
+    store.expect_revoke_scope().once().returning(|_, _| Err(Error::unavailable("away")));
+    store.expect_revoke_scope().returning(move |call, scope| ready(d.revoke_scope(call, scope)));
+    let service = world.builder().sessions(limits).store(store).build().unwrap();
+
+    let new = login_as(&service, replacing(&service, &old)).unwrap();
+    // The limit takes the replaced session, and not another device's.
+    assert_eq!(
+        [new, idle, old].map(|it| refresh(&world.service(), &it).is_ok()),
+        [true, true, false]
+    );
 }
 
 #[test]

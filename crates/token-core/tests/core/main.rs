@@ -3,10 +3,13 @@
 mod claims;
 mod grants;
 mod limits;
+mod logout;
 mod model;
 mod port_failures;
 mod purge;
 mod realms;
 mod settings;
+mod stepwise;
 mod support;
+mod uses;
 mod verify;

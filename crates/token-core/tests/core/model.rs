@@ -1,15 +1,19 @@
 //! Random histories, under each combination of settings, against a model that knows no tokens,
 //! hashes or records: only what each session was granted, which generation it is at, and when.
+//!
+//! Any call may be dropped at any of its awaits. The model then learns how many writes the store
+//! got, and demands that they are the first ones of the whole call.
 
 use proptest::option::weighted;
 use proptest::prelude::*;
 use proptest::sample::Index;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 use token_core::{
-    Caller, Claims, ClaimsBuilder, Error, Grant, RefreshTokenConfig, Refusal, TokenPair,
+    Caller, Claims, ClaimsBuilder, Error, EventKind, Grant, RefreshTokenConfig, Refusal, TokenPair,
     TokenService,
 };
 
+use crate::stepwise::{Stepwise, pause, within};
 use crate::support::{World, grace, ready};
 
 const LIFETIME: i64 = 1000;
@@ -110,15 +114,21 @@ fn step() -> impl Strategy<Value = Step> {
     ]
 }
 
+/// After how many polls a step's future is dropped.
+fn patience() -> impl Strategy<Value = usize> {
+    prop_oneof![3 => Just(usize::MAX), 1 => 0..7usize, 1 => 0..14usize]
+}
+
 /// Times are milliseconds.
 struct Session {
     subject: &'static str,
     terms: Terms,
     /// The end of its longest life.
     end: i64,
-    /// One for each generation.
-    pairs: Vec<TokenPair>,
-    started: i64,
+    /// One for each generation, unless the call that made it was dropped.
+    pairs: Vec<Option<TokenPair>>,
+    rotated: i64,
+    /// In microseconds.
     used: i64,
     expires: i64,
     ended: bool,
@@ -155,17 +165,22 @@ impl Session {
         assert!(self.terms == Terms::default() || (claims.exp - START) * 1000 <= self.end);
     }
 
-    /// The pair from `age` rotations ago or the oldest, and its true age.
-    fn pair(&self, age: usize) -> (&TokenPair, usize) {
-        let age = age.min(self.pairs.len() - 1);
-        (&self.pairs[self.pairs.len() - 1 - age], age)
+    /// The newest pair that is at least `age` rotations old, or else the oldest, and its true age.
+    fn pair(&self, age: usize) -> Option<(&TokenPair, usize)> {
+        let known = self.pairs.iter().rev().zip(0..);
+        let known = Vec::from_iter(known.filter_map(|(pair, age)| Some((pair.as_ref()?, age))));
+        known.iter().find(|(_, it)| *it >= age).or(known.last()).copied()
     }
 }
 
 struct Run {
     settings: Settings,
     world: World,
+    store: Stepwise,
+    /// On `store`.
     service: TokenService,
+    /// On the same records, without the pauses.
+    observer: TokenService,
     sessions: Vec<Session>,
     now: i64,
 }
@@ -182,8 +197,11 @@ impl Run {
             ..RefreshTokenConfig::default()
         };
         let world = World::new();
-        let service = world.builder().sessions(sessions).refresh_tokens(tokens).build().unwrap();
-        Self { settings, world, service, sessions: Vec::new(), now: 0 }
+        let store = Stepwise::over(&world.store);
+        let builder = || world.builder().sessions(sessions.clone()).refresh_tokens(tokens.clone());
+        let [service, observer] =
+            [builder().store(store.clone()), builder()].map(|it| it.build().unwrap());
+        Self { settings, world, store, service, observer, sessions: Vec::new(), now: 0 }
     }
 
     fn pass(&mut self, milliseconds: i64) {
@@ -191,75 +209,105 @@ impl Run {
         self.world.clock.advance(chrono::TimeDelta::milliseconds(milliseconds));
     }
 
-    fn take(&mut self, step: Step) {
+    fn take(&mut self, step: Step, polls: usize) {
         // No two steps share a time, so "least recently used" has one meaning.
         self.pass(1);
-        let count = self.sessions.len();
+        self.world.events();
+        let held = (0..self.sessions.len()).filter(|it| self.sessions[*it].pair(0).is_some());
+        let held = Vec::from_iter(held);
         match step {
             Step::Wait(seconds) => self.pass(seconds * 1000),
             Step::Login(subject, terms, old) => {
-                let old = old.filter(|_| count > 0).map(|old| old.index(count));
-                self.login(SUBJECTS[subject], terms, old);
+                let old = old.filter(|_| !held.is_empty()).map(|old| *old.get(&held));
+                self.login(SUBJECTS[subject], terms, old, polls);
             }
             Step::LogoutEverywhere(subject) => {
+                let outcome =
+                    within(polls, self.service.logout_everywhere(SUBJECTS[subject], None));
+                if self.store.writes().revocations == 0 {
+                    return assert!(outcome.is_none());
+                }
                 let mut live = 0;
                 for session in self.sessions.iter_mut().filter(|s| s.subject == SUBJECTS[subject]) {
                     live += u64::from(session.is_live(self.now));
                     session.ended = true;
                 }
-                let ended = ready(self.service.logout_everywhere(SUBJECTS[subject], None));
-                assert_eq!(ended.unwrap(), live);
+                assert!(outcome.is_none_or(|ended| ended.unwrap() == live));
             }
-            _ if count == 0 => self.login(SUBJECTS[0], Terms::default(), None),
-            Step::Present(session, age, scopes) => self.present(session.index(count), age, scopes),
+            _ if held.is_empty() => self.login(SUBJECTS[0], Terms::default(), None, polls),
+            Step::Present(session, age, scopes) => {
+                self.present(*session.get(&held), age, scopes, polls);
+            }
             Step::Logout(session, age) => {
-                let session = &mut self.sessions[session.index(count)];
-                let ended = ready(self.service.logout(&session.pair(age).0.refresh_token));
-                assert_eq!(ended.unwrap(), session.is_live(self.now));
-                session.ended = true;
+                let session = &mut self.sessions[*session.get(&held)];
+                let token = &session.pair(age).unwrap().0.refresh_token;
+                let outcome = within(polls, self.service.logout(token)).map(Result::unwrap);
+                assert!(outcome.is_none_or(|ended| ended == session.is_live(self.now)));
+                session.ended |= self.store.writes().revocations > 0 || outcome.is_some();
             }
         }
     }
 
-    fn login(&mut self, subject: &'static str, terms: Terms, replaced: Option<usize>) {
+    fn login(&mut self, subject: &'static str, terms: Terms, old: Option<usize>, polls: usize) {
         let (now, mut caller) = (self.now, Caller::new().grant(terms.grant()));
-        if let Some(old) = replaced.map(|index| &mut self.sessions[index]) {
-            caller = caller.replaces(&self.service.verify(&old.pair(0).0.access_token).unwrap());
-            old.ended = true;
+        if let Some((pair, _)) = old.and_then(|index| self.sessions[index].pair(0)) {
+            caller = caller.replaces(&self.service.verify(&pair.access_token).unwrap());
         }
-        let pair = ready(self.service.login_with(&own_claims(subject, None), &caller)).unwrap();
+        let pair = within(polls, self.service.login_with(&own_claims(subject, None), &caller));
+        let (pair, writes) = (pair.map(Result::unwrap), self.store.writes());
+        if writes.inserted == 0 {
+            return assert!(pair.is_none() && writes.revocations == 0);
+        }
+
+        let is_rival = |it: &Session| it.subject == subject && it.is_live(now);
+        let mut rivals =
+            Vec::from_iter((0..self.sessions.len()).filter(|it| is_rival(&self.sessions[*it])));
+        rivals.sort_by_key(|it| self.sessions[*it].used);
+        // The clock may have gone back, and this login is the latest use all the same.
+        let after = rivals.last().filter(|_| self.settings.max_per_user.is_some());
+        let used = after.map_or(i64::MIN, |it| self.sessions[*it].used + 1);
+        rivals.retain(|it| Some(*it) != old);
+        let room = self.settings.max_per_user.unwrap_or(u32::MAX) as usize - 1;
+        rivals.truncate(rivals.len().saturating_sub(room));
+
+        // The replaced session ends first, and then the least recently used.
+        let mut left = writes.ended;
+        for (index, is_replaced) in
+            old.map(|it| (it, true)).into_iter().chain(rivals.into_iter().map(|it| (it, false)))
+        {
+            let session = &mut self.sessions[index];
+            if is_replaced && !session.is_live(now) {
+                session.ended |= writes.revocations > 0;
+            } else if pair.is_some() || left > 0 {
+                (session.ended, left) = (true, left.checked_sub(1).expect("it ended too few"));
+            }
+        }
+        assert_eq!(left, 0, "it ended too many");
+
         let longest = terms.max_lifetime.into_iter().chain(self.settings.max_lifetime).min();
         let mut session = Session {
             subject,
             terms,
             end: longest.map_or(i64::MAX, |max| now + max * 1000),
             pairs: vec![pair],
-            started: now,
-            used: now,
+            rotated: now,
+            used: used.clamp(now * 1000, (now + 60_000) * 1000),
             expires: 0,
             ended: false,
         };
         session.expires = session.expiry(now);
-        session.check_token(&self.service, &session.pairs[0], Scopes::default(), now);
-        self.sessions.push(session);
-
-        let mut live: Vec<_> =
-            self.sessions.iter_mut().filter(|s| s.subject == subject && s.is_live(now)).collect();
-        // With a clock that went back, "newer than this login" is possible, and ranks first.
-        live.sort_by_key(|s| std::cmp::Reverse((s.started > now, s.started == now, s.used)));
-        for session in
-            live.into_iter().skip(self.settings.max_per_user.unwrap_or(u32::MAX) as usize)
-        {
-            session.ended = true;
+        if let Some((pair, _)) = session.pair(0) {
+            session.check_token(&self.service, pair, Scopes::default(), now);
         }
+        self.sessions.push(session);
     }
 
-    fn present(&mut self, index: usize, age: usize, scopes: Scopes) {
+    fn present(&mut self, index: usize, age: usize, scopes: Scopes, polls: usize) {
         let (Settings { rotate, detect_reuse, grace, .. }, now) = (self.settings, self.now);
         let session = &mut self.sessions[index];
         let (grace, expiry) = (session.terms.grace.unwrap_or(grace), session.expiry(now));
-        let (pair, age) = session.pair(age);
-        let is_retry = age == 1 && grace > 0 && (now - session.used).abs() <= grace * 1000;
+        let (pair, age) = session.pair(age).unwrap();
+        let is_retry = age == 1 && grace > 0 && (now - session.rotated).abs() <= grace * 1000;
         let is_replay = age > 0 && !is_retry;
 
         let Scopes(asked, own) = scopes;
@@ -275,36 +323,60 @@ impl Run {
             () => None,
         };
         let caller = asked.map(written).into_iter().fold(Caller::new(), Caller::request_scope);
-        let load = |_| async { Ok::<_, Error>(Some(own_claims(session.subject, own))) };
-        let outcome = ready(self.service.refresh_with(&pair.refresh_token, &caller, load));
-        assert_eq!(
-            outcome.as_ref().err().map(Error::to_string),
-            expected.as_ref().map(Error::to_string)
+        let load = |_| async {
+            pause().await;
+            Ok::<_, Error>(Some(own_claims(session.subject, own)))
+        };
+        let outcome = within(polls, self.service.refresh_with(&pair.refresh_token, &caller, load));
+        let writes = self.store.writes();
+        if let Some(outcome) = &outcome {
+            assert_eq!(
+                outcome.as_ref().err().map(Error::to_string),
+                expected.as_ref().map(Error::to_string)
+            );
+        }
+        let is_caught = expected.as_ref().and_then(Error::refusal) == Some(Refusal::Reused);
+        assert!(
+            writes.revocations <= is_caught.into() && writes.swapped <= expected.is_none().into()
         );
-        session.ended |= expected.and_then(|error| error.refusal()) == Some(Refusal::Reused);
+        if writes.ended > 0 {
+            assert_eq!(self.world.events(), [(EventKind::ReuseDetected, 1)]);
+        }
+        session.ended |= is_caught && (outcome.is_some() || writes.revocations > 0);
 
-        let Ok(new) = outcome else { return };
+        let new = outcome.and_then(Result::ok);
+        if writes.swapped > 0 {
+            session.used = now * 1000;
+            session.expires = if rotate { expiry } else { session.expires };
+            if rotate && !is_retry {
+                let known =
+                    Vec::from_iter(session.pairs.iter().flatten().map(|it| &it.refresh_token));
+                assert!(new.iter().all(|new| !known.contains(&&new.refresh_token)));
+                session.pairs.push(None);
+                session.rotated = now;
+            }
+        } else if new.is_some() {
+            // Only a retry may go unwritten, and only while that changes little.
+            assert!(is_retry && now - session.used / 1000 <= session.lifetime() * 100);
+        }
+
+        let Some(new) = new else { return };
         session.check_token(&self.service, &new, scopes, now);
-        if !is_retry {
-            session.used = now;
-        }
-        if rotate && !is_retry {
-            assert!(session.pairs.iter().all(|old| old.refresh_token != new.refresh_token));
-            session.pairs.push(new.clone());
-            session.expires = expiry;
-        }
-        assert_eq!(new.refresh_token, session.pair(0).0.refresh_token);
+        let current = session.pairs.last_mut().unwrap().get_or_insert_with(|| new.clone());
+        assert_eq!(new.refresh_token, current.refresh_token);
         assert_eq!(new.refresh_expires_in, (session.expires - now) / 1000);
     }
 
     fn check(&self) {
         for session in &self.sessions {
-            let verified = ready(self.service.verify_live(&session.pair(0).0.access_token));
-            assert_eq!(verified.is_ok(), session.is_live(self.now));
+            for pair in session.pairs.iter().flatten() {
+                let verified = ready(self.observer.verify_live(&pair.access_token));
+                assert_eq!(verified.is_ok(), session.is_live(self.now));
+            }
         }
         for subject in SUBJECTS {
             let live = self.sessions.iter().filter(|s| s.subject == subject && s.is_live(self.now));
-            assert_eq!(ready(self.service.sessions(subject)).unwrap().len(), live.count());
+            assert_eq!(ready(self.observer.sessions(subject)).unwrap().len(), live.count());
         }
     }
 }
@@ -322,10 +394,11 @@ fn the_service_does_what_the_model_says_under_every_combination_of_settings() {
         };
         let rng_seed = RngSeed::Fixed(bits);
         let config = Config { cases: 32, rng_seed, failure_persistence: None, ..Config::default() };
-        let outcome = TestRunner::new(config).run(&prop::collection::vec(step(), 1..60), |steps| {
+        let steps = prop::collection::vec((step(), patience()), 1..70);
+        let outcome = TestRunner::new(config).run(&steps, |steps| {
             let mut run = Run::new(settings);
-            for step in steps {
-                run.take(step);
+            for (step, polls) in steps {
+                run.take(step, polls);
                 run.check();
             }
             Ok(())

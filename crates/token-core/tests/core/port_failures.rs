@@ -296,7 +296,7 @@ fn reuse_that_cannot_be_punished_is_reported_and_retried() {
         Remedy::Retry
     );
     assert_eq!(refusal(refresh(&world.service(), &pair)), Refusal::Reused);
-    assert_eq!(world.events()[2..], [(EventKind::ReuseDetected, 0), (EventKind::ReuseDetected, 1)]);
+    assert_eq!(world.events()[2..], [(EventKind::ReuseDetected, 1); 2]);
 }
 
 /// A store may show a write that its replicas do not have yet. Only its own word settles that.

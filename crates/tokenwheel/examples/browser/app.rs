@@ -11,7 +11,7 @@ use axum::{BoxError, Form, Json, Router};
 use maud::Markup;
 use serde::Deserialize;
 use serde_json::json;
-use tokenwheel::token_axum::{Auth, AuthRejection, Browser, BrowserLayer, WayBack};
+use tokenwheel::token_axum::{AuthRejection, Browser, BrowserLayer, LiveAuth, WayBack};
 use tokenwheel::{Error, Grant, Session, TokenService};
 
 use crate::pages;
@@ -86,13 +86,17 @@ async fn log_out(browser: Browser) -> Result<Redirect, AuthRejection> {
     Ok(Redirect::to("/login"))
 }
 
-async fn devices(State(app): State<App>, Auth(claims): Auth) -> Result<Response, AuthRejection> {
+/// `LiveAuth` costs a cookie nothing more, and also checks an API client's bearer token live.
+async fn devices(
+    State(app): State<App>,
+    LiveAuth(claims): LiveAuth,
+) -> Result<Response, AuthRejection> {
     Ok(page(pages::devices(&claims, app.tokens.sessions(&claims.sub).await?)))
 }
 
 async fn sign_out_device(
     State(app): State<App>,
-    Auth(claims): Auth,
+    LiveAuth(claims): LiveAuth,
     Path(id): Path<String>,
 ) -> Result<Redirect, AuthRejection> {
     app.tokens.revoke_session(&claims.sub, &id).await?;
@@ -100,9 +104,9 @@ async fn sign_out_device(
 }
 
 /// It words its own 401, so that not even a navigation is sent to the login page.
-async fn me(auth: Option<Auth>) -> Response {
+async fn me(auth: Option<LiveAuth>) -> Response {
     match auth {
-        Some(Auth(claims)) => Json(claims).into_response(),
+        Some(LiveAuth(claims)) => Json(claims).into_response(),
         None => {
             (StatusCode::UNAUTHORIZED, Json(json!({ "error": "not_signed_in" }))).into_response()
         }

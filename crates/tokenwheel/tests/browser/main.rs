@@ -18,7 +18,8 @@ use chrono::{TimeDelta, Utc};
 use serde_json::{Value, json};
 use test_servers::Chromedriver;
 use tokenwheel::{
-    Event, EventKind, ManualClock, MemoryRefreshStorage, PasetoGenerator, TokenService,
+    ClaimsBuilder, Event, EventKind, ManualClock, MemoryRefreshStorage, PasetoGenerator,
+    TokenService,
 };
 use tokio::runtime::Runtime;
 
@@ -202,4 +203,31 @@ fn a_form_on_another_site_changes_nothing() {
         }
         assert_eq!((site.count(EventKind::LoggedIn), site.sessions()), (1, 1));
     }
+}
+
+#[test]
+#[ignore = "needs Chromium; run `cargo xtask test`"]
+fn no_access_token_of_an_ended_session_lists_the_devices_or_signs_one_out() {
+    let site = Site::start();
+    let browser = site.browser("a", &[]);
+    log_in(&browser);
+    let cookie = browser.call("GET", "/cookie", Value::Null)[0]["value"].clone();
+    let cut_out = cookie.as_str().unwrap().split('~').nth(3).unwrap();
+    let alice = ClaimsBuilder::new().user("1").build().unwrap();
+    let api = site.runtime.block_on(site.tokens.login(&alice, &Default::default())).unwrap();
+    site.runtime.block_on(site.tokens.logout(&api.refresh_token)).unwrap();
+    browser.submit("button");
+    log_in(&browser);
+
+    let next = site.runtime.block_on(site.tokens.sessions("user:1")).unwrap().remove(0).id;
+    let config = ureq::Agent::config_builder().http_status_as_error(false).proxy(None);
+    let thief = config.max_redirects(0).build().new_agent();
+    for token in [cut_out, &api.access_token] {
+        let bearer = format!("Bearer {token}");
+        let list = thief.get(&site.url).header("authorization", &bearer).call();
+        let sign_out = thief.post(format!("{}/devices/{next}/sign-out", site.url));
+        let sign_out = sign_out.header("authorization", &bearer).send_empty();
+        assert_eq!([list, sign_out].map(|it| it.unwrap().status().as_u16()), [401; 2]);
+    }
+    assert!(site.is_signed_in(&browser));
 }
