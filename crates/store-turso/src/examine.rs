@@ -15,11 +15,14 @@ impl TursoRefreshStorage {
     pub(crate) fn describe(&self) -> ServerInfo {
         let mut server_info = ServerInfo::default();
         (server_info.system, server_info.collection) = (Some("sqlite"), Some("tokenwheel_records"));
-        if let Some(Location::Server(server)) = self.location.as_deref()
-            && let Ok(url) = Url::parse(&server.url)
-        {
-            server_info.address = url.host_str().map(str::to_owned);
-            server_info.port = url.port_or_known_default();
+        match self.location.as_deref() {
+            Some(Location::Server(server)) => {
+                let url = Url::parse(&server.url).ok();
+                server_info.address = url.as_ref().and_then(Url::host_str).map(str::to_owned);
+                server_info.port = url.as_ref().and_then(Url::port_or_known_default);
+            }
+            Some(Location::File(path)) => server_info.namespace = Some(path.display().to_string()),
+            Some(Location::Memory) | None => {}
         }
         server_info
     }

@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 
-use token_core::internal::{parameter_name, server_url, unfilled};
+use token_core::internal::{DEFAULT_TURSO_FILE, parameter_name, server_url, unfilled};
 use token_core::{Error, StorageConfig};
 use url::Url;
 
@@ -27,7 +27,7 @@ pub(crate) struct Server {
 
 impl Location {
     pub(crate) fn of(config: &StorageConfig, folder: &Path) -> Result<Self, Error> {
-        let url = config.url.as_deref().unwrap_or("tokenwheel.db").trim();
+        let url = config.url.as_deref().unwrap_or(DEFAULT_TURSO_FILE).trim();
         let path = match url.strip_prefix("file://").or(url.strip_prefix("file:")) {
             Some(path) => path,
             None if url.contains("://") => {

@@ -72,7 +72,7 @@ pub(crate) enum Command {
         #[arg(long)]
         scope: Vec<String>,
     },
-    /// End a token's session, and print how many ended
+    /// End a token's session, or revoke an access token of no session, and print how many ended
     Logout {
         #[command(flatten)]
         token: Token,
@@ -125,7 +125,7 @@ pub(crate) enum Keys {
         /// How long the old key then verifies [default: an access token's life + 360]
         #[arg(long, value_name = "SECS")]
         keep: Option<u32>,
-        /// Do nothing unless the newest key is this old; for a timer
+        /// Add no key unless the newest one is this old; for a timer
         #[arg(long, value_name = "SECS")]
         if_older_than: Option<u32>,
         /// After a leak: one new key, and no other. No session ends

@@ -13,7 +13,11 @@ pub(crate) async fn run(settings: Settings, json: bool) -> Result<(), Failure> {
     let mut config = Config::of(settings.clone());
     // Its own tokens have none of the application's claims.
     config.verify.required_claims.clear();
-    let mut findings = match config.connect().await {
+    let connected = async {
+        settings.check_store_is_known()?;
+        config.connect().await
+    };
+    let mut findings = match connected.await {
         // Its own replay is no cause for a warning.
         Ok(tokens) => tokens.diagnose().with_subscriber(NoSubscriber::new()).await,
         Err(error) => vec![Finding::failed("connect", &error)],

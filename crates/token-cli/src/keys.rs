@@ -20,23 +20,39 @@ pub(crate) fn run(settings: &Settings, command: Keys) -> Result<(), Failure> {
     let mut rotation = Rotation::default();
     (rotation.after_secs, rotation.keep_secs) = (after, keep);
     (rotation.if_older_than_secs, rotation.is_urgent) = (if_older_than, now);
+    // Another file may be unreadable, which must not stop a rotation.
+    let mut own = token_keychain::list(settings, Utc::now()).unwrap_or_default();
+    own.retain(|key| key.is_own);
     match token_keychain::rotate(settings, rotation, Utc::now)? {
-        Some(rotated) => report(settings, rotation, rotated),
+        Some(rotated) => report(settings, rotation, rotated, own.len() == 1),
         None => {
-            output::message("The newest key is younger than that; nothing changed.");
+            output::message(&match own.iter().find(|key| key.signs_from.is_none()) {
+                Some(key) => format!(
+                    "No key is due. {} is now a key ring, which keeps its {} key's age; if it is a \
+                     copy, write it back.",
+                    place(key),
+                    key.algorithm
+                ),
+                None => "The newest key is younger than that; nothing changed.".to_owned(),
+            });
             Ok(())
         }
     }
 }
 
-fn report(settings: &Settings, rotation: Rotation, rotated: Rotated) -> Result<(), Failure> {
+fn report(
+    settings: &Settings,
+    rotation: Rotation,
+    rotated: Rotated,
+    is_first: bool,
+) -> Result<(), Failure> {
     let warn = |text: &str| output::message(&format!("warning: {text}"));
     let (file, Listed { id, algorithm, signs_from, .. }) = (place(&rotated.key), rotated.key);
     output::message(&format!("Added a key to {file}; it signs from {}.", table::time(signs_from)));
     if rotated.was_plain {
         output::message(&format!("That file held one {algorithm} key, and is now a key ring."));
     }
-    if rotated.was_plain && !algorithm.is_symmetric() {
+    if !algorithm.is_symmetric() && (is_first || rotated.was_plain) {
         warn("a route made with `jwks_route` will miss the new key; serve `current_jwks_route`");
     }
     if let Some(path) = rotated.stale_public {

@@ -9,6 +9,7 @@ mod key_files;
 mod keys;
 mod output;
 mod run;
+mod service;
 mod source;
 mod table;
 mod upkeep;

@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use tokenwheel::{Caller, RefreshTokenMetadata, Session, TokenService};
+use tokenwheel::{Caller, RefreshTokenMetadata, Session};
 
 use crate::args::{Cli, Command};
 use crate::failure::Failure;
+use crate::service::{with_announced_store, with_any_store, with_store, without_store};
 use crate::source::Source;
 use crate::{doctor, key_files, keys, output, table, upkeep};
 
@@ -29,7 +30,7 @@ pub(crate) async fn run(Cli { config, command }: Cli) -> Result<(), Failure> {
             let user_agent = Some(format!("tokenwheel/{}", env!("CARGO_PKG_VERSION")));
             let metadata = RefreshTokenMetadata { user_agent, ..RefreshTokenMetadata::default() };
             let caller = Caller::new().metadata(metadata).grant(terms.grant());
-            output::json(&with_store(&source).await?.login_with(&claims, &caller).await?)
+            output::json(&with_any_store(&source).await?.login_with(&claims, &caller).await?)
         }
         Command::Refresh { token, details, scope } => {
             let load = |session: Session| async { details.claims_of(session.subject).map(Some) };
@@ -39,11 +40,11 @@ pub(crate) async fn run(Cli { config, command }: Cli) -> Result<(), Failure> {
             );
             output::json(&tokens.refresh_with(&token.read()?, &caller, load).await?)
         }
-        Command::Logout { token } => {
-            output::result(u8::from(with_store(&source).await?.logout(&token.read()?).await?))
-        }
+        Command::Logout { token } => output::result(u8::from(
+            with_announced_store(&source).await?.logout(&token.read()?).await?,
+        )),
         Command::Revoke { subject, session } => {
-            let (subject, tokens) = (subject.name()?, with_store(&source).await?);
+            let (subject, tokens) = (subject.name()?, with_announced_store(&source).await?);
             output::result(match session {
                 Some(id) => tokens.revoke_session(&subject, id.trim()).await?.into(),
                 None => tokens.logout_everywhere(&subject, None).await?,
@@ -61,18 +62,4 @@ pub(crate) async fn run(Cli { config, command }: Cli) -> Result<(), Failure> {
         Command::Doctor { json } => doctor::run(source.settings()?, json).await,
         Command::Keys(command) => keys::run(&source.settings()?, command),
     }
-}
-
-fn without_store(source: &Source) -> Result<TokenService, Failure> {
-    let mut config = source.config()?;
-    config.refresh_tokens.enabled = false;
-    Ok(config.builder()?.build()?)
-}
-
-async fn with_store(source: &Source) -> Result<TokenService, Failure> {
-    let config = source.config()?;
-    if config.refresh_tokens.enabled && config.refresh_tokens.storage == "memory" {
-        output::message("warning: the memory store starts empty, and ends with this command");
-    }
-    Ok(config.connect().await?)
 }

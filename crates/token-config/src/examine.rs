@@ -11,11 +11,15 @@ impl Settings {
     pub fn examine(&self) -> Vec<Finding> {
         let mut findings: Vec<_> =
             self.clone().secret_files().map(|path| key_file(&path)).collect();
-        let issues = self.key.is_some() || !findings.is_empty();
-        if self.refresh_tokens.enabled && issues {
+        if self.refresh_tokens.enabled && self.issues() {
             findings.push(self.grace());
         }
         findings
+    }
+
+    /// Whether they name a key that issues.
+    pub(crate) fn issues(&self) -> bool {
+        self.key.is_some() || self.clone().secret_files().next().is_some()
     }
 
     /// The files that issue.

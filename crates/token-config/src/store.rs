@@ -1,5 +1,6 @@
 //! Which store the settings name.
 
+use token_core::internal::DEFAULT_TURSO_FILE;
 use token_core::{Error, RefreshTokenConfig};
 
 use crate::Settings;
@@ -18,6 +19,24 @@ impl Settings {
             ));
         }
         self.store_name().inspect(|store| self.warn_of_unused_settings(store))
+    }
+
+    /// Fails if a service from these settings would make the default file only because they name no
+    /// store. The application then has a store of its own, and a command would look into an empty one.
+    pub fn check_store_is_known(&self) -> Result<(), Error> {
+        let opens_default = self.refresh_tokens.enabled
+            && self.issues()
+            && !self.names_store
+            && self.storage.url.is_none();
+        let file = self.folder.join(DEFAULT_TURSO_FILE);
+        if opens_default && !file.exists() {
+            return Err(Error::config(format!(
+                "the config names no store, and there is no {file:?}; set `url` in [auth.storage] or \
+                 TOKENWHEEL_STORAGE__URL to the application's, or make that file with `tokenwheel \
+                 migrate`"
+            )));
+        }
+        Ok(())
     }
 
     /// Where `storage` is not set, the `url` chooses the store.

@@ -25,7 +25,7 @@ pub struct Rotation {
     pub after_secs: Option<u32>,
     /// How long the old key then verifies. Default: an access token's life and 360 seconds.
     pub keep_secs: Option<u32>,
-    /// Do nothing unless the newest key was added at least this long ago.
+    /// Add no key unless the newest one was added at least this long ago.
     pub if_older_than_secs: Option<u32>,
     /// After a leak: the new key signs at once, and no other is kept. The rest is then not read.
     pub is_urgent: bool,
@@ -63,7 +63,7 @@ pub struct Listed {
     pub is_own: bool,
 }
 
-/// Adds a key to the issuing key file, which becomes a ring if it is none. `None` if it is not due.
+/// Adds a key to the issuing key file, which becomes a ring if it is none. `None` if no key is due.
 pub fn rotate(
     settings: &Settings,
     rotation: Rotation,
@@ -100,6 +100,10 @@ pub fn rotate(
     let newest = ring.keys().last().map_or(0, |key| key.added_at);
     let is_young = |least: u32| clock().timestamp().saturating_sub(newest) < least.into();
     if !rotation.is_urgent && rotation.if_older_than_secs.is_some_and(is_young) {
+        // A file's own time starts anew with each copy of it. A ring keeps the key's age inside.
+        if was_plain {
+            locked.replace(&ring.encode()?).map_err(unwritable)?;
+        }
         return Ok(None);
     }
 

@@ -82,7 +82,8 @@ fn on_postgres() {
     let folder = on(&format!("{}?sslrootcert={}", server.url(), server.ca_file().display()));
     let bystander = folder.run("login --user 1").pair().1;
     assert_eq!(complaints(&folder, &[]), NONE);
-    assert_eq!(server.sql("SELECT user_id FROM refresh_tokens WHERE NOT is_revoked"), "user:1");
+    let subjects = "SELECT split_part(user_id, chr(1), 3) FROM refresh_tokens WHERE NOT is_revoked";
+    assert_eq!(server.sql(subjects), "user:1");
     folder.run(&format!("refresh {bystander}")).done();
     assert_tells_a_wrong_clock(&folder);
 

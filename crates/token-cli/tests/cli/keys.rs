@@ -118,3 +118,17 @@ fn a_rotation_that_is_killed_leaves_the_old_file_or_the_new_one() {
     }
     assert_eq!(folder.files(), ["tokenwheel.key", "tokenwheel.toml"]);
 }
+
+/// The timer gets a fresh copy of a secret each day, and writes it back.
+#[test]
+fn a_timer_learns_the_age_of_a_plain_key_from_its_first_run() {
+    let folder = Folder::initialized();
+    let token = folder.run("mint --user 1").done();
+    let first = folder.run("keys rotate --if-older-than 2592000");
+    assert!(first.done().is_empty() && first.stderr.contains("now a key ring"), "{first:?}");
+    folder.run(&format!("verify {token}")).done();
+
+    let ring = folder.read("tokenwheel.key");
+    assert!(folder.run("keys rotate --if-older-than 2592000").stderr.contains("nothing changed"));
+    assert_eq!(folder.read("tokenwheel.key"), ring);
+}

@@ -19,7 +19,10 @@ fn a_session_outlives_an_outage(folder: &Folder, server: &Server) {
     folder.run(&format!("refresh {token}")).failed("unavailable");
     server.restart();
     folder.run(&format!("refresh {token}")).pair();
-    assert_eq!(folder.run("revoke --user 1").done(), "1");
+    let revoke = folder.run("revoke --user 1");
+    assert_eq!(revoke.done(), "1");
+    let place = format!("127.0.0.1:{}", server.port());
+    assert!(revoke.stderr.contains(&place) && !revoke.stderr.contains("throwaway"), "{revoke:?}");
     assert_eq!(folder.run("cleanup").done(), "0");
 }
 
@@ -83,4 +86,35 @@ async fn cleanup_deletes_batch_after_batch_and_spares_the_live() {
     assert_eq!(run.done(), "501");
     assert!(run.stderr.starts_with("Deleted 500 so far"), "{run:?}");
     folder.run(&format!("refresh {live}")).pair();
+}
+
+/// As for an application that brings its own pool.
+#[test]
+fn a_config_that_names_no_store_gets_no_empty_one() {
+    let folder = Folder::initialized();
+    let token = folder.run("mint --user 4").done();
+    folder.write("tokenwheel.toml", "[auth.paseto]\nkey_path = 'tokenwheel.key'");
+    for line in ["revoke --user 4", "sessions --user 4", "cleanup"] {
+        folder.run(line).failed("names no store");
+    }
+    for command in ["logout", "refresh", "verify --live"] {
+        folder.run(&format!("{command} {token}")).failed("names no store");
+    }
+    let doctor = folder.run("doctor");
+    assert!(doctor.status == Some(2) && doctor.stdout.contains("names no store"), "{doctor:?}");
+    assert_eq!(folder.files(), ["tokenwheel.key", "tokenwheel.toml"]);
+
+    folder.run("login --user 4").pair();
+    assert_eq!(folder.run("revoke --user 4").done(), "1");
+}
+
+#[test]
+fn a_command_that_ends_sessions_says_which_file_it_used() {
+    let folder = Folder::initialized();
+    let token = folder.run("login --user 1").pair().1;
+    for line in [&*format!("logout {token}"), "revoke --user 1", "revoke --user 1 --session x"] {
+        let (run, file) = (folder.run(line), folder.path("tokenwheel.db"));
+        assert!(run.stderr.contains(file.to_str().unwrap()), "{run:?}");
+        assert!(run.done().parse::<u8>().is_ok() && run.stderr.contains("realm"));
+    }
 }

@@ -229,3 +229,20 @@ fn an_untouched_file_is_not_warned_of_however_its_path_is_spelled() {
     instance.keys.reload();
     assert!(fs::read_to_string(&log).unwrap().contains("WARN"));
 }
+
+#[test]
+fn a_daily_timer_on_a_fresh_copy_of_a_plain_key_rotates_after_a_month() {
+    let site = Site::new(V4Local);
+    let instance = site.instance(0);
+    let due_on = (0..40).find(|_| {
+        let copy = fs::File::options().write(true).open(site.path()).unwrap();
+        copy.set_modified(site.clock.now().into()).unwrap();
+        let token = instance.mint();
+        let is_due = site.rotate(|it| it.if_older_than_secs = Some(2_592_000));
+        instance.keys.reload();
+        assert!(instance.accepts(&token));
+        site.wait(86_400);
+        is_due
+    });
+    assert_eq!(due_on, Some(30));
+}
