@@ -19,7 +19,7 @@ pub(crate) struct Need {
     pub(crate) find: fn() -> Result<Option<PathBuf>>,
 }
 
-pub(crate) const NEEDS: [Need; 3] = [
+pub(crate) const NEEDS: [Need; 4] = [
     Need {
         words: "sqld",
         variable: "TOKENWHEEL_TEST_SQLD",
@@ -35,10 +35,16 @@ pub(crate) const NEEDS: [Need; 3] = [
         },
     },
     Need {
-        words: "the previous release",
+        words: "the first release",
         variable: "TOKENWHEEL_TEST_RELEASED",
-        lack: "this checkout's history lacks the previous release",
+        lack: "this checkout's history lacks the first release",
         find: released::command_line,
+    },
+    Need {
+        words: "the second release",
+        variable: "TOKENWHEEL_TEST_RELEASED_SITE",
+        lack: "this checkout's history lacks the second release",
+        find: released::site,
     },
 ];
 
@@ -84,7 +90,7 @@ test local::opens ... ignored, needs Redis; run it
     fn the_reason_decides_and_the_name_does_not() {
         let needy = declared_in(LISTING).unwrap();
         assert_eq!(Vec::from_iter(needy.iter().map(|test| test.name)), ["remote::reconnects"]);
-        assert_eq!(NEEDS.map(|need| needy[0].has(&need)), [true, false, false]);
+        assert_eq!(NEEDS.map(|need| needy[0].has(&need)), [true, false, false, false]);
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! The previous release, built from this checkout's history, to run beside this one.
+//! Earlier releases, built from this checkout's history, to run beside this one.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -8,23 +8,23 @@ use anyhow::Result;
 use crate::command::{Run, cargo, command};
 use crate::workspace;
 
-const COMMIT: &str = "989b295635881b7aedb3a405a24129f4800e97d8";
+const FIRST: &str = "989b295635881b7aedb3a405a24129f4800e97d8";
+const SECOND: &str = "ebdce19734b565524dd82ef8efe8ffa4463a3e7b";
 
-/// The folder for what is built from it, unless the history is too shallow to have it.
-fn folder() -> Result<Option<PathBuf>> {
-    let is_known = command("git", &format!("cat-file -e {COMMIT}")).works();
-    let folder = workspace::target_dir()?.join("released").join(&COMMIT[..7]);
+/// The folder for what is built from a release, unless the history is too shallow to have it.
+fn folder(commit: &str) -> Result<Option<PathBuf>> {
+    let is_known = command("git", &format!("cat-file -e {commit}")).works();
+    let folder = workspace::target_dir()?.join("released").join(&commit[..7]);
     Ok(is_known.then_some(folder))
 }
 
-/// Its `tokenwheel` binary.
+/// The first release's `tokenwheel` binary.
 pub(crate) fn command_line() -> Result<Option<PathBuf>> {
-    let Some(folder) = folder()? else { return Ok(None) };
+    let Some(folder) = folder(FIRST)? else { return Ok(None) };
     let binary = folder.join("bin/tokenwheel");
     if !binary.exists() {
         // From a git URL, so that its crates are told from ours and the dependencies are shared.
-        let mut install =
-            cargo(&format!("install token-cli --debug --locked --rev {COMMIT} --git"));
+        let mut install = cargo(&format!("install token-cli --debug --locked --rev {FIRST} --git"));
         install.arg(format!("file://{}", workspace::root().display()));
         install
             .arg("--root")
@@ -36,14 +36,44 @@ pub(crate) fn command_line() -> Result<Option<PathBuf>> {
     Ok(Some(binary))
 }
 
-/// The benchmark's `refresher`, built on its crates.
+/// The tests' example `site`, built on the second release.
+pub(crate) fn site() -> Result<Option<PathBuf>> {
+    let Some(folder) = folder(SECOND)? else { return Ok(None) };
+    let (root, target_dir) = (workspace::root(), workspace::target_dir()?);
+    let at_release = |file: &str| command("git", &format!("show {SECOND}:{file}")).read();
+    let source = serde_json::json!(root.join("tests/examples/site/main.rs"));
+    let url = serde_json::json!(format!("file://{}", root.display()));
+    // Its own profiles and versions, so that it shares what it can with our build.
+    let manifest = at_release("Cargo.toml")?;
+    let profiles = manifest.find("[profile.").map_or("", |start| &manifest[start..]);
+    let manifest = format!(
+        r#"package = {{ name = "released-site", edition = "2024" }}
+bin = [{{ name = "released-site", path = {source} }}]
+[workspace]
+[dependencies]
+axum = {{ version = "0.8", default-features = false }}
+chrono = {{ version = "0.4", default-features = false }}
+tokenwheel = {{ git = {url}, rev = "{SECOND}", features = ["browser", "redis"] }}
+tokio = {{ version = "1", features = ["macros"] }}
+tower-service = "0.3"
+{profiles}"#
+    );
+    fs::create_dir_all(&folder)?;
+    fs::write(folder.join("Cargo.toml"), manifest)?;
+    fs::write(folder.join("Cargo.lock"), at_release("Cargo.lock")?)?;
+    let mut build = cargo("build --manifest-path");
+    build.arg(folder.join("Cargo.toml")).arg("--target-dir").arg(&target_dir).run()?;
+    Ok(Some(target_dir.join("debug/released-site")))
+}
+
+/// The benchmark's `refresher`, built on the first release.
 pub(crate) fn refresher(features: &str, target_dir: &Path) -> Result<Option<PathBuf>> {
-    let Some(folder) = folder()? else { return Ok(None) };
+    let Some(folder) = folder(FIRST)? else { return Ok(None) };
     let bench = folder.join("xtask/bench");
     if !bench.exists() {
         let archive = folder.join("source.tar");
         fs::create_dir_all(&folder)?;
-        command("git", &format!("archive {COMMIT} --output")).arg(&archive).run()?;
+        command("git", &format!("archive {FIRST} --output")).arg(&archive).run()?;
         command("tar", "-xf source.tar").current_dir(&folder).run()?;
     }
     let (ours, theirs) = (workspace::root().join("xtask/bench/src"), bench.join("src"));

@@ -1,4 +1,4 @@
-//! The previous release and this one on one store, as during a deploy.
+//! Earlier releases and this one on one store, as during a deploy.
 
 use std::process::Command;
 
@@ -6,9 +6,10 @@ use serde_json::Value;
 use test_servers::{Postgres, Redis, RedisCluster, Sqld};
 use tokenwheel::*;
 
+use crate::site::{Reply, Site};
 use crate::support::*;
 
-/// The previous release's command line, and a service of this one from the same config.
+/// The first release's command line, and a service of this one from the same config.
 struct Deploy {
     folder: tempfile::TempDir,
     new: TokenService,
@@ -41,7 +42,7 @@ impl Deploy {
 /// Its output, or its exit code and its message.
 fn run(folder: &std::path::Path, args: &[&str]) -> Result<String, (i32, String)> {
     let program = std::env::var_os("TOKENWHEEL_TEST_RELEASED").filter(|path| !path.is_empty());
-    let program = program.expect("declare #[ignore = \"needs the previous release; ...\"]");
+    let program = program.expect("declare #[ignore = \"needs the first release; ...\"]");
     let output = Command::new(program).args(args).current_dir(folder).output().unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
     match output.status.code().unwrap() {
@@ -112,27 +113,27 @@ async fn a_grant_is_never_dropped(deploy: &Deploy) {
 }
 
 #[tokio::test]
-#[ignore = "needs the previous release; run `cargo xtask test`"]
+#[ignore = "needs the first release; run `cargo xtask test`"]
 async fn in_a_turso_file() {
     either_refreshes_and_ends_the_others_sessions("turso", "sessions.db").await;
 }
 
 #[tokio::test]
-#[ignore = "needs the previous release and sqld; run `cargo xtask test`"]
+#[ignore = "needs the first release and sqld; run `cargo xtask test`"]
 async fn on_a_turso_server() {
     let server = Sqld::start();
     either_refreshes_and_ends_the_others_sessions("turso", &server.url()).await;
 }
 
 #[tokio::test]
-#[ignore = "needs the previous release and PostgreSQL; run `cargo xtask test`"]
+#[ignore = "needs the first release and PostgreSQL; run `cargo xtask test`"]
 async fn on_postgres() {
     let server = Postgres::start();
     either_refreshes_and_ends_the_others_sessions("postgres", &server.url()).await;
 }
 
 #[tokio::test]
-#[ignore = "needs the previous release and Redis; run `cargo xtask test`"]
+#[ignore = "needs the first release and Redis; run `cargo xtask test`"]
 async fn on_redis_and_on_a_cluster() {
     let (server, cluster) = (Redis::start_volatile(), RedisCluster::start());
     for url in [server.url(), cluster.url()] {
@@ -141,7 +142,7 @@ async fn on_redis_and_on_a_cluster() {
 }
 
 #[test]
-#[ignore = "needs the previous release; run `cargo xtask test`"]
+#[ignore = "needs the first release; run `cargo xtask test`"]
 fn the_old_release_takes_no_key_ring_for_a_secret() {
     let ring = include_str!("../../../crates/token-keychain/tests/keychain/fixtures/jwt-1.ring");
     let folder = tempfile::tempdir().unwrap();
@@ -155,4 +156,64 @@ fn the_old_release_takes_no_key_ring_for_a_secret() {
     };
     assert!(mints(&"x".repeat(32)));
     assert!((0..60).chain([ring.len() / 2, ring.len()]).all(|end| !mints(&ring[..end])));
+}
+
+/// The same site on the second release and on this one, with one store.
+struct Turns {
+    server: Redis,
+    lifetime: i64,
+    ours: Site,
+}
+
+impl Turns {
+    async fn new(lifetime: i64) -> Self {
+        let server = Redis::start_volatile();
+        let store = RedisRefreshStorage::connect(&server.url()).await.unwrap();
+        let tokens = RefreshTokenConfig { lifetime_secs: lifetime, ..Default::default() };
+        Self { server, lifetime, ours: Site::new(store, (tokens, Default::default())) }
+    }
+
+    async fn send(&self, is_ours: bool, second: i64, line: &str, cookie: &str) -> Reply {
+        if is_ours {
+            return self.ours.send(second, line, cookie).await;
+        }
+        let program = std::env::var_os("TOKENWHEEL_TEST_RELEASED_SITE").unwrap();
+        let mut old = Command::new(program);
+        old.args([self.server.url(), self.lifetime.to_string(), second.to_string()]);
+        let output = old.args([line, cookie]).output().unwrap();
+        let text = str::from_utf8(&output.stdout).unwrap();
+        let [status, cookie, body] = Vec::from_iter(text.lines())[..] else { panic!("{output:?}") };
+        Reply { status: status.parse().unwrap(), cookie: cookie.into(), body: body.into() }
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs the second release and Redis; run `cargo xtask test`"]
+async fn the_second_release_and_this_one_serve_one_browser_in_turns() {
+    // With a short idle timeout, the two give access tokens of different lifetimes.
+    for (lifetime, pause, ours_begins) in
+        [(604_800, 900, false), (604_800, 900, true), (604_800, 400, true), (1800, 310, false)]
+    {
+        let (turns, mut is_ours) = (Turns::new(lifetime).await, ours_begins);
+        let mut cookie = turns.send(is_ours, 0, "POST /login", "").await.cookie;
+        let mut refresh_tokens = std::collections::HashSet::new();
+        for turn in 1..=15 {
+            // One cookie is lost, and the other release gets the retry.
+            if turn == 6 {
+                turns.send(is_ours, turn * pause, "GET /me", &cookie).await;
+            }
+            // Each shows the other the cookie that it has just set.
+            for _ in 0..3 {
+                is_ours = !is_ours;
+                let reply = turns.send(is_ours, turn * pause, "GET /me", &cookie).await;
+                assert_eq!((reply.status, &*reply.body), (200, "user:1"), "{pause} s, turn {turn}");
+                cookie = reply.cookie;
+            }
+            refresh_tokens.insert(cookie.split('~').nth(2).unwrap().to_owned());
+        }
+        assert!(refresh_tokens.len() >= 4, "{pause} s: {}", refresh_tokens.len());
+
+        assert_eq!(turns.send(is_ours, 15 * pause, "POST /logout", &cookie).await.body, "true");
+        assert_eq!(turns.send(!is_ours, 15 * pause, "GET /me", &cookie).await.status, 401);
+    }
 }

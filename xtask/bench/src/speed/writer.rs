@@ -1,4 +1,4 @@
-//! Turso's writer beside the previous release's, which committed each write alone.
+//! Turso's writer beside the first release's, which committed each write alone.
 
 use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
@@ -20,7 +20,7 @@ pub fn compare(kind: Kind, rounds: Rounds) -> Result<Vec<Row>> {
         Kind::Redis | Kind::Postgres => return Ok(Vec::new()),
     };
     let Some(released) = std::env::var_os("RELEASED_REFRESHER") else {
-        println!("NOT RUN (the history lacks the previous release): {place}, beside it");
+        println!("NOT RUN (the history lacks the first release): {place}, beside it");
         return Ok(Vec::new());
     };
     let ours = std::env::current_exe()?.with_file_name("refresher");
