@@ -20,8 +20,10 @@ pub(crate) fn run(settings: &Settings, command: Keys) -> Result<(), Failure> {
     let mut rotation = Rotation::default();
     (rotation.after_secs, rotation.keep_secs) = (after, keep);
     (rotation.if_older_than_secs, rotation.is_urgent) = (if_older_than, now);
-    // Another file may be unreadable, which must not stop a rotation.
-    let mut own = token_keychain::list(settings, Utc::now()).unwrap_or_default();
+    // A file that only verifies may be unreadable here, which must not stop a rotation.
+    let mut issuing = settings.clone();
+    issuing.verify.key_paths.clear();
+    let mut own = token_keychain::list(&issuing, Utc::now()).unwrap_or_default();
     own.retain(|key| key.is_own);
     match token_keychain::rotate(settings, rotation, Utc::now)? {
         Some(rotated) => report(settings, rotation, rotated, own.len() == 1),

@@ -61,7 +61,7 @@ impl BrowserLayer {
     /// user is asked for; a login and a logout still work.
     ///
     /// A service that cannot refresh, such as one that only verifies, gets a warning here. With it, a
-    /// cookie is anonymous once its access token has expired.
+    /// cookie is anonymous once its access token has expired. It still needs a store for live checks.
     pub fn new<F, Fut, E>(tokens: TokenService, load_claims: F) -> Self
     where
         F: Fn(Session) -> Fut + Send + Sync + 'static,
@@ -113,7 +113,10 @@ impl BrowserLayer {
     }
 
     /// Sets how long a request waits for `load_claims`, before that counts as failed. Default: 10
-    /// seconds. It needs a Tokio runtime with timers; elsewhere the wait has no limit.
+    /// seconds. `Duration::MAX` sets no limit.
+    ///
+    /// Without Tokio's timers there is no limit either. On a Tokio runtime that was built without them,
+    /// set `Duration::MAX`: the layer can find that out only by a panic, which it catches.
     pub fn callback_timeout(self, timeout: Duration) -> Self {
         Self { callback_timeout: timeout, ..self }
     }

@@ -3,7 +3,6 @@
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
-use std::time::Duration;
 
 use axum::http::request::Parts;
 use axum::http::{Request, StatusCode};
@@ -18,10 +17,6 @@ use super::{BrowserLayer, jar, sites, timeout};
 use crate::cancel::{self, OnDrop};
 use crate::rejection::{NeedsLogin, Outage};
 use crate::{AuthRejection, bearer, metadata};
-
-/// How long the handler of an abandoned request may run, since the application's own limits no longer
-/// hold it. A logout that has begun by then goes on.
-const ABANDONED_LIMIT: Duration = Duration::from_secs(10);
 
 /// The service that [`BrowserLayer`] makes.
 #[derive(Debug, Clone)]
@@ -121,7 +116,8 @@ impl BrowserLayer {
         let session = self.session_of(&parts).abandoned();
         parts.extensions.insert(Arc::new(session));
         let handler = async move { _ = inner.call(Request::from_parts(parts, body)).await };
-        cancel::spawn(timeout::within(ABANDONED_LIMIT, handler));
+        // The application's own limits no longer hold it. A logout that has begun outlives this one.
+        cancel::spawn(timeout::within(self.callback_timeout, handler));
     }
 
     async fn after(

@@ -21,7 +21,7 @@ pub(super) fn for_callback(load_claims: LoadClaims, limit: Duration) -> LoadClai
     })
 }
 
-/// The outcome of `work`, unless `limit` passes first.
+/// The outcome of `work`, unless `limit` passes first. With `Duration::MAX` it asks for no timer.
 pub(super) async fn within<F: Future>(limit: Duration, work: F) -> Option<F::Output> {
     let (mut work, mut timer) = (pin!(work), None);
     poll_fn(|context| {
@@ -30,7 +30,7 @@ pub(super) async fn within<F: Future>(limit: Duration, work: F) -> Option<F::Out
         }
         // Only by a panic does Tokio tell that a runtime was built without timers.
         let timer = timer.get_or_insert_with(|| {
-            Handle::try_current().ok()?;
+            Handle::try_current().ok().filter(|_| limit < Duration::MAX)?;
             catch_unwind(|| Box::pin(tokio::time::sleep(limit))).ok()
         });
         timer.as_mut().map_or(Poll::Pending, |timer| timer.as_mut().poll(context).map(|()| None))

@@ -127,7 +127,10 @@ fn without_detection_each_spent_cookie_is_reported_once() {
 }
 
 /// Its claims callback never answers. The flag says whether `/me` was served.
-fn hanging_app(world: &World) -> (Router, Arc<AtomicBool>) {
+fn hanging_app(
+    world: &World,
+    adjust: fn(BrowserLayer) -> BrowserLayer,
+) -> (Router, Arc<AtomicBool>) {
     let (tokens, was_served) = (world.service(1, 0), Arc::new(AtomicBool::new(false)));
     let hang = |_| std::future::pending::<Result<Option<Claims>, Error>>();
     let logout = async |it: Browser| Ok::<_, AuthRejection>(it.logout().await?.to_string());
@@ -136,17 +139,31 @@ fn hanging_app(world: &World) -> (Router, Arc<AtomicBool>) {
     let me = async move |_: Option<Auth>| flag.store(true, Relaxed);
     let routes = Router::new().route("/logout", post(logout)).route("/login", post(login));
     let routes = routes.route("/me", get(me.clone()).post(me));
-    (routes.layer(BrowserLayer::new(tokens.clone(), hang)).with_state(tokens), was_served)
+    (routes.layer(adjust(BrowserLayer::new(tokens.clone(), hang))).with_state(tokens), was_served)
 }
 
 #[tokio::test(start_paused = true)]
 async fn the_wait_for_a_callback_that_hangs_is_bounded() {
     let world = World::new();
-    let ((app, _), cookie) = (hanging_app(&world), log_in(&world.app()));
+    let ((app, _), cookie) = (hanging_app(&world, |it| it), log_in(&world.app()));
     world.wait(LIFE);
     for (line, status, sessions) in [("GET /me", 503, 1), ("POST /logout", 200, 0)] {
         let reply = timeout(Duration::from_secs(11), begin(&app, request(line, &cookie)));
         assert_eq!((reply.await.unwrap().status, world.sessions().len()), (status, sessions));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_application_sets_that_bound_or_lifts_it() {
+    let world = World::new();
+    let cookie = log_in(&world.app());
+    world.wait(LIFE);
+    let short = hanging_app(&world, |it| it.callback_timeout(Duration::from_secs(1)));
+    let endless = hanging_app(&world, |it| it.callback_timeout(Duration::MAX));
+    for ((app, _), patience, status) in [(short, 2, Some(503)), (endless, 3600, None)] {
+        let reply =
+            timeout(Duration::from_secs(patience), begin(&app, request("GET /me", &cookie)));
+        assert_eq!(reply.await.ok().map(|it| it.status), status);
     }
 }
 
@@ -161,7 +178,7 @@ async fn leave_after(polls: usize, mut running: Running<'static>) {
 async fn a_logout_that_has_arrived_ends_the_session_whenever_the_user_leaves() {
     for (wait, polls) in [0, LIFE].into_iter().flat_map(|it| (1..8).map(move |n| (it, n))) {
         let world = World::new();
-        let ((app, _), cookie) = (hanging_app(&world), log_in(&world.app()));
+        let ((app, _), cookie) = (hanging_app(&world, |it| it), log_in(&world.app()));
         world.wait(wait);
         leave_after(polls, begin(&app, request("POST /logout", &cookie))).await;
         assert!(world.sessions().is_empty(), "after {wait} s and {polls} polls");
@@ -183,7 +200,7 @@ async fn a_revocation_that_has_arrived_ends_the_session_whenever_the_client_leav
 #[tokio::test(start_paused = true)]
 async fn a_request_whose_user_has_left_acts_as_nobody_and_starts_no_session() {
     let world = World::new();
-    let ((app, was_served), cookie) = (hanging_app(&world), log_in(&world.app()));
+    let ((app, was_served), cookie) = (hanging_app(&world, |it| it), log_in(&world.app()));
     world.wait(LIFE);
     for line in ["POST /me", "POST /login", "GET /me"] {
         leave_after(5, begin(&app, request(line, &cookie))).await;

@@ -55,6 +55,21 @@ fn a_short_idle_timeout_rotates_at_most_once_in_a_quarter_of_it() {
     assert!(world.store.swaps.load(Relaxed) <= 13);
 }
 
+/// Or the owner's cookie would never fall behind, and the theft would never show.
+#[test]
+fn a_thief_who_keeps_renewing_the_access_token_does_not_hold_off_the_rotation() {
+    let mut world = World::new();
+    world.refresh_tokens.lifetime_secs = 1800;
+    let app = world.app();
+    let owner = send(&app, "POST /login/strict", "").cookie().unwrap();
+    let mut copy = owner.clone();
+    for _ in 0..20 {
+        world.wait(40);
+        copy = send(&app, "GET /", &cookie_of(refresh_token(&copy), "x")).cookie().unwrap();
+    }
+    assert_eq!([owner, copy].map(|it| send(&app, "GET /", &it).status), [401; 2]);
+}
+
 #[test]
 fn without_rotation_an_active_browser_is_signed_out_at_the_lifetime() {
     let mut world = World::new();

@@ -124,7 +124,8 @@ fn a_rotation_that_is_killed_leaves_the_old_file_or_the_new_one() {
 fn a_timer_learns_the_age_of_a_plain_key_from_its_first_run() {
     let folder = Folder::initialized();
     let token = folder.run("mint --user 1").done();
-    let first = folder.run("keys rotate --if-older-than 2592000");
+    let unreadable = [("TOKENWHEEL_VERIFY__KEY_PATHS", "elsewhere.key")];
+    let first = folder.run_with("keys rotate --if-older-than 2592000", &unreadable);
     assert!(first.done().is_empty() && first.stderr.contains("now a key ring"), "{first:?}");
     folder.run(&format!("verify {token}")).done();
 

@@ -2,7 +2,8 @@
 //!
 //! Clocks cannot say which of two logins came first. So a login lists the subject's sessions before
 //! it stores its own, and counts as used later than all of those. It lists them again afterwards, to
-//! find logins that raced it. All that race then see one order, and agree on who stays.
+//! find logins that raced it. All that race then see one order, and agree on who stays. The exception
+//! is a session that is refreshed meanwhile: they may rank it differently, and end one too many.
 
 use std::collections::HashSet;
 

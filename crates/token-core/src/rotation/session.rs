@@ -13,7 +13,7 @@ pub(crate) struct StoredSession {
     pub(crate) state: State,
     /// The settings, with the grant's times in their place.
     pub(crate) policy: Policy,
-    /// See [`usage`].
+    /// The last login, refresh or written retry. See [`usage`].
     pub(crate) last_use: DateTime<Utc>,
 }
 
@@ -62,7 +62,7 @@ impl StoredSession {
             generation: token.generation(),
             last_used_at: now,
             salt: (policy.rotate && !policy.grace.is_zero()).then_some(*salt),
-            reissued_at: None,
+            retried_at: None,
             ..self.state.clone()
         };
         let mut next = self.record.clone();

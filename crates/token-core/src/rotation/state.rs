@@ -3,9 +3,9 @@
 //! | Format | For | Text |
 //! |---|---|---|
 //! | 1 | no grant | `1.<generation>.<last use>.<salt>.<client id>` |
-//! | 2 | a grant | `2.<generation>.<last use>.<salt>.<reissue>.<JSON>` |
+//! | 2 | a grant | `2.<generation>.<last use>.<salt>.<last retry>.<JSON>` |
 //!
-//! The salt, the client id and the reissue may be empty. The JSON has `client_id`, `grant` and
+//! The salt, the client id and the last retry may be empty. The JSON has `client_id`, `grant` and
 //! `browser`. A field in it that we do not know may restrict the session, so such a state is not read.
 
 use base64::Engine;
@@ -24,8 +24,8 @@ pub(crate) struct State {
     pub(crate) last_used_at: DateTime<Utc>,
     /// What made the current token from the one before. Kept only where there is a grace time.
     pub(crate) salt: Option<Salt>,
-    /// When the current token was last given out again, if that use was written. Format 1 drops it.
-    pub(crate) reissued_at: Option<DateTime<Utc>>,
+    /// When the client last got the current token by a retry, if that was written. Format 1 drops it.
+    pub(crate) retried_at: Option<DateTime<Utc>>,
     pub(crate) client_id: Option<String>,
     pub(crate) grant: Option<Grant>,
     /// Whether a browser's login began it. Such a session always has a grant.
@@ -52,7 +52,7 @@ impl State {
             generation: 0,
             last_used_at: now,
             salt: None,
-            reissued_at: None,
+            retried_at: None,
             client_id,
             grant,
             is_browser: false,
@@ -68,18 +68,18 @@ impl State {
             BASE64_URL_SAFE_NO_PAD.decode(salt).ok()?.try_into().ok()
         })?;
         let mut is_browser = false;
-        let (reissued_at, client_id, grant) = match (version, fields.next()?) {
+        let (retried_at, client_id, grant) = match (version, fields.next()?) {
             ("1", client_id) => (None, unless_empty(client_id, |id| Some(id.to_owned()))?, None),
             ("2", rest) => {
-                let (reissued_at, terms) = rest.split_once('.')?;
+                let (retried_at, terms) = rest.split_once('.')?;
                 let Terms { client_id, grant, browser } = serde_json::from_str(terms).ok()?;
                 is_browser = browser;
                 grant.check().ok()?;
-                (unless_empty(reissued_at, time)?, client_id, Some(grant))
+                (unless_empty(retried_at, time)?, client_id, Some(grant))
             }
             _ => return None,
         };
-        Some(Self { generation, last_used_at, salt, reissued_at, client_id, grant, is_browser })
+        Some(Self { generation, last_used_at, salt, retried_at, client_id, grant, is_browser })
     }
 
     pub(super) fn encode(&self) -> String {
@@ -90,8 +90,7 @@ impl State {
             let client_id = client_id.as_deref().unwrap_or_default();
             return format!("1.{generation}.{last_use}.{salt}.{client_id}");
         };
-        let retry =
-            self.reissued_at.map(|it| it.timestamp_micros().to_string()).unwrap_or_default();
+        let retry = self.retried_at.map(|it| it.timestamp_micros().to_string()).unwrap_or_default();
         let terms = json!({ "client_id": client_id, "grant": grant, "browser": self.is_browser });
         format!("2.{generation}.{last_use}.{salt}.{retry}.{terms}")
     }
@@ -121,7 +120,7 @@ mod tests {
         let end = DateTime::from_timestamp(LAST_TIMESTAMP, 0).unwrap();
         let first = State::first(Some(&"\u{1}".repeat(255)), Some(&grant), end);
         let state =
-            State { generation: u64::MAX, salt: Some([0; _]), reissued_at: Some(end), ..first };
+            State { generation: u64::MAX, salt: Some([0; _]), retried_at: Some(end), ..first };
         let text = state.encode();
         assert!(text.len() <= 4096, "{}", text.len());
         assert_eq!(State::parse(&text).unwrap().encode(), text);
@@ -131,7 +130,7 @@ mod tests {
     fn a_browsers_state_in_format_2_opens() {
         let text = r#"2.7.1000000.AwMDAwMDAwMDAwMDAwMDAw.2000000.{"browser":true,"client_id":null,"grant":{"reuse_grace_secs":9}}"#;
         let state = State::parse(text).unwrap();
-        assert!(state.is_browser && state.reissued_at == DateTime::from_timestamp(2, 0));
+        assert!(state.is_browser && state.retried_at == DateTime::from_timestamp(2, 0));
         assert_eq!((state.generation, state.salt), (7, Some([3; _])));
     }
 

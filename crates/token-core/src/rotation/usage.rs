@@ -18,7 +18,10 @@ use crate::store::Record;
 const UNWRITTEN_PERCENT: u32 = 2;
 const COOKIE_PERCENT: u32 = 8;
 
-/// The last use that was written.
+/// The last login, refresh or written retry.
+///
+/// A browser's early renewal is left out. It comes soon after one of those, and the pace counts from
+/// this time: a thief could otherwise hold off every rotation by renewing.
 pub(super) fn last_use(
     record: &Record,
     state: &State,
@@ -26,7 +29,7 @@ pub(super) fn last_use(
     now: DateTime<Utc>,
 ) -> DateTime<Utc> {
     if state.grant.is_some() {
-        return state.reissued_at.unwrap_or(state.last_used_at);
+        return state.retried_at.unwrap_or(state.last_used_at);
     }
     // Format 1 has no field for a retry, so only the expiry shows one. A change of `lifetime_secs`
     // moves this time too, and mostly to where no retry can have been.
@@ -46,19 +49,25 @@ impl StoredSession {
         usual.min(Duration::from_secs(self.of_idle_timeout(COOKIE_PERCENT).as_secs().max(1)))
     }
 
-    /// Notes a use that is no rotation, if it is worth a write, and gives whether it was.
-    pub(crate) fn note_use(&mut self, is_retry: bool, usual: Duration, now: DateTime<Utc>) -> bool {
-        let unwritten = age(self.last_use, now);
-        // The pace of rotations counts from the last retry, and so needs that more exactly.
-        let is_late_retry = is_retry && unwritten > self.policy.access_lifetime(usual) / 4;
-        let is_due = is_late_retry || unwritten > self.of_idle_timeout(UNWRITTEN_PERCENT);
-        if !(is_due && self.policy.rotate) {
-            return false;
+    /// The record after a use that is no rotation, if that is worth a write.
+    pub(crate) fn record_after_use(
+        &self,
+        is_retry: bool,
+        usual: Duration,
+        now: DateTime<Utc>,
+    ) -> Option<Record> {
+        let expires_at = self.policy.expiry(self.record.created_at, now);
+        let gains_much =
+            age(self.record.expires_at, expires_at) > self.of_idle_timeout(UNWRITTEN_PERCENT);
+        let is_late_retry =
+            is_retry && age(self.last_use, now) > self.policy.access_lifetime(usual) / 4;
+        if !(self.policy.rotate && (gains_much || is_late_retry)) {
+            return None;
         }
-        (self.last_use, self.state.reissued_at) = (now, Some(now));
-        self.record.state = self.state.encode();
-        self.record.expires_at = self.policy.expiry(self.record.created_at, now);
-        true
+        let retried_at = is_retry.then_some(now).or(self.state.retried_at);
+        let state = State { retried_at, ..self.state.clone() }.encode();
+        Some(Record { expires_at, state, ..self.record.clone() })
+            .filter(|next| *next != self.record)
     }
 
     fn of_idle_timeout(&self, percent: u32) -> Duration {

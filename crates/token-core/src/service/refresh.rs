@@ -244,10 +244,16 @@ impl<'a> Refresh<'a> {
         let (now, is_retry) = (self.store.now(), kind == EventKind::RetryTolerated);
         session.check_live(now)?;
         let usual = self.service.generator()?.lifetime();
-        if session.note_use(is_retry, usual, now) {
-            let record = &session.record;
-            // It loses only to a rotation or a revocation, after which there is nothing to note.
-            self.store.swap(&record.id, &record.secret_hash, record).await?;
+        if let Some(next) = session.record_after_use(is_retry, usual, now) {
+            match self.store.swap(&next.id, &next.secret_hash, &next).await {
+                // It loses only to a rotation or a revocation, after which there is nothing to note.
+                Ok(_) => session.record = next,
+                // A browser's pace relies on the write. An API client's next try might come too late.
+                Err(error) if self.presented.is_in_cookie() => return Err(error),
+                Err(error) => {
+                    tracing::warn!(target: "tokenwheel", %error, "a late retry was not noted as a use");
+                }
+            }
         }
         let access_life = session.policy.access_lifetime(usual);
         let is_late_retry = is_retry && age(session.state.last_used_at, now) > access_life;

@@ -357,7 +357,7 @@ impl Run {
             }
         } else if new.is_some() {
             // Only a retry may go unwritten, and only while that changes little.
-            assert!(is_retry && now - session.used / 1000 <= session.lifetime() * 100);
+            assert!(is_retry && now - session.used / 1000 <= session.lifetime() * 1000 / 8);
         }
 
         let Some(new) = new else { return };

@@ -1,6 +1,7 @@
 //! What counts as a use of a session: for its idle timeout, and for `max_per_user`.
 
 use chrono::TimeDelta;
+use token_core::store::RecordStore;
 use token_core::*;
 
 use crate::stepwise::{Stepwise, finish, step};
@@ -37,6 +38,39 @@ fn a_late_retry_restarts_the_idle_timeout() {
         assert_eq!(ready(service.sessions("user:1")).unwrap()[0].last_used_at, world.clock.now());
         world.wait(7 * DAY - 1);
         refresh(&service, &again).unwrap();
+    }
+}
+
+/// To answer `Retry` could push the client's next try out of the grace time.
+#[test]
+fn a_late_retry_that_cannot_be_written_still_gets_its_pair() {
+    let world = World::new();
+    let builder = || world.builder().sessions(grace(300));
+    let first = login(&builder().build().unwrap()).unwrap();
+    let lost = refresh(&builder().build().unwrap(), &first).unwrap();
+
+    let (mut store, real) = (MockStore::new(), world.store.clone());
+    store.expect_load().returning(move |call, id| ready(real.load(call, id)));
+    store.expect_swap().once().returning(|_, _, _, _| Err(Error::unavailable("away")));
+    world.wait(290);
+    let again = refresh(&builder().store(store).build().unwrap(), &first).unwrap();
+    assert_eq!(
+        (&again.refresh_token, again.refresh_expires_in),
+        (&lost.refresh_token, 7 * DAY - 290)
+    );
+}
+
+#[test]
+fn a_late_retry_that_would_change_nothing_is_not_written() {
+    let (world, mut sessions) = (World::new(), grace(DAY));
+    sessions.max_lifetime_secs = Some(DAY);
+    let store = Stepwise::over(&world.store);
+    let service = world.builder().sessions(sessions).store(store.clone()).build().unwrap();
+    let first = finish(service.login(&claims_of("user:1"), &Default::default())).unwrap();
+    for writes in [1, 0] {
+        finish(service.refresh(&first.refresh_token, same_claims)).unwrap();
+        assert_eq!(store.writes().swapped, writes);
+        world.wait(3600);
     }
 }
 
