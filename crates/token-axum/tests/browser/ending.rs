@@ -257,6 +257,30 @@ fn a_handlers_own_live_check_that_finds_it_revoked_leaves_the_browser_a_new_one(
 }
 
 #[test]
+fn a_live_check_that_comes_late_in_a_slow_request_does_not_take_its_cookie_for_reuse() {
+    for (is_revoked, status) in [(false, 200), (true, 401)] {
+        let world = World::new();
+        let tokens = world.service(1, 0);
+        let queue = map_request(async |request: Request<Body>| {
+            pause().await;
+            request
+        });
+        let layer = BrowserLayer::new(tokens.clone(), async |_| Ok::<_, Error>(Some(user(0))));
+        let app = Router::new().route("/", get(async |_: LiveAuth| ())).layer(queue);
+        let app = app.layer(layer.live_on_unsafe_methods_only()).with_state(tokens);
+
+        let mut cookie = if is_revoked { revoked_cookie(&world) } else { log_in(&world.app()) };
+        let mut slow = begin(&app, request("GET /", &cookie));
+        assert!(step(&mut slow).is_none());
+        for _ in 0..2 {
+            world.wait(LIFE);
+            cookie = send(&app, "GET /", &cookie).cookie().unwrap();
+        }
+        assert_eq!((finish(slow).status, send(&app, "GET /", &cookie).status), (status, 200));
+    }
+}
+
+#[test]
 fn a_service_that_cannot_refresh_warns_at_the_start_and_takes_an_expired_cookie_for_none() {
     let mut world = World::new();
     let cookie = log_in(&world.app());

@@ -260,7 +260,7 @@ pub(crate) fn log_in(app: &Router) -> String {
     send(app, "POST /login", "").cookie().unwrap()
 }
 
-async fn pause() {
+pub(crate) async fn pause() {
     let mut has_paused = false;
     let once = |context: &mut Context<'_>| {
         context.waker().wake_by_ref();

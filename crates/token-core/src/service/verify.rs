@@ -88,7 +88,7 @@ impl TokenService {
     }
 
     /// Gives the token's session, if it has one.
-    async fn check_live(
+    pub(super) async fn check_live(
         &self,
         store: &mut Store<'_>,
         claims: &VerifiedClaims,

@@ -28,11 +28,31 @@ pub(super) struct SignedIn {
     is_known_live: bool,
 }
 
+impl Standing {
+    fn signed_in(access: Zeroizing<String>, claims: VerifiedClaims, is_known_live: bool) -> Self {
+        Self::SignedIn(SignedIn { access, claims, is_known_live }.into())
+    }
+
+    /// Only a store that is away stays an error.
+    fn after(outcome: Result<Self, Error>) -> Result<Self, Error> {
+        outcome.or_else(|error| match error.remedy() {
+            Remedy::Retry => Err(error),
+            Remedy::SignIn => {
+                tracing::debug!(target: "tokenwheel", %error, "a cookie signs nobody in");
+                Ok(Self::Anonymous)
+            }
+            _ => Ok(Self::Failed(error.into())),
+        })
+    }
+}
+
 impl CookieSession {
     /// Signs the request in if its cookie is good. An error says nothing about the cookie.
     pub async fn resume(&mut self, live: bool, caller: Caller) -> Result<(), Error> {
         self.caller = caller;
-        self.standing = self.standing_after(live).await?;
+        if let Some(ticket) = &self.ticket {
+            self.standing = Standing::after(self.sign_in(ticket, live).await)?;
+        }
         Ok(())
     }
 
@@ -66,9 +86,12 @@ impl CookieSession {
         if live && matches!(self.jar().change, Some(Change::ByHandler(_))) {
             return Ok(None);
         }
-        let is_unchecked = matches!(&self.standing, Standing::SignedIn(it) if !it.is_known_live);
-        if live && is_unchecked && self.rechecked.get().is_none() {
-            _ = self.rechecked.set(Box::pin(self.standing_after(true)).await?);
+        if let (Standing::SignedIn(it), Some(ticket)) = (&self.standing, &self.ticket)
+            && live
+            && !it.is_known_live
+            && self.rechecked.get().is_none()
+        {
+            _ = self.rechecked.set(Standing::after(Box::pin(self.recheck(ticket, it)).await)?);
         }
         match self.rechecked.get().unwrap_or(&self.standing) {
             Standing::Anonymous | Standing::Abandoned => Ok(None),
@@ -83,30 +106,38 @@ impl CookieSession {
         }
     }
 
-    /// An error is a store that is away.
-    async fn standing_after(&self, live: bool) -> Result<Standing, Error> {
-        let Some(ticket) = &self.ticket else { return Ok(Standing::Anonymous) };
-        self.sign_in(ticket, live).await.or_else(|error| match error.remedy() {
-            Remedy::Retry => Err(error),
-            Remedy::SignIn => {
-                tracing::debug!(target: "tokenwheel", %error, "a cookie signs nobody in");
-                Ok(Standing::Anonymous)
-            }
-            _ => Ok(Standing::Failed(error.into())),
-        })
+    async fn sign_in(&self, ticket: &Ticket, live: bool) -> Result<Standing, Error> {
+        let access = judge(&self.service, &ticket.access, live).await?;
+        let now = self.service.0.clock.now().timestamp();
+        self.carry_out(ticket, access, now, live).await
     }
 
-    async fn sign_in(&self, ticket: &Ticket, live: bool) -> Result<Standing, Error> {
-        let service = &self.service;
-        let access = judge(service, &ticket.access, live).await?;
-        let now = service.0.clock.now().timestamp();
-        match decide(&ticket.refresh.session_id(&service.0.realm), access, now) {
+    /// The live check of a request that was let in without one, perhaps long ago. Its refresh token
+    /// may be two rotations old by now, so that is used only while its access token has not expired.
+    async fn recheck(&self, ticket: &Ticket, signed_in: &SignedIn) -> Result<Standing, Error> {
+        let (mut store, claims) = (self.service.store()?, signed_in.claims.clone());
+        match verdict(self.service.check_live(&mut store, &claims).await)? {
+            Ok(_) => Ok(Standing::signed_in(ticket.access.clone(), claims, true)),
+            Err(refusal) => match store.now().timestamp() {
+                now if now < claims.exp => self.carry_out(ticket, Err(refusal), now, true).await,
+                _ => Ok(Standing::Anonymous),
+            },
+        }
+    }
+
+    async fn carry_out(
+        &self,
+        ticket: &Ticket,
+        access: Result<VerifiedClaims, Refusal>,
+        now: i64,
+        is_known_live: bool,
+    ) -> Result<Standing, Error> {
+        match decide(&ticket.refresh.session_id(&self.service.0.realm), access, now) {
             Step::Admit(claims) => {
-                let (access, claims) = (ticket.access.clone(), *claims);
-                Ok(Standing::SignedIn(SignedIn { access, claims, is_known_live: live }.into()))
+                Ok(Standing::signed_in(ticket.access.clone(), *claims, is_known_live))
             }
             // Boxed, or every request's future would have room for this large one.
-            Step::Refresh { has_expired } if service.check_can_refresh().is_ok() => {
+            Step::Refresh { has_expired } if self.service.check_can_refresh().is_ok() => {
                 Box::pin(self.refresh(ticket, has_expired)).await
             }
             Step::Refresh { .. } | Step::Anonymous => Ok(Standing::Anonymous),
@@ -146,21 +177,24 @@ impl CookieSession {
             stale_at: minted_at + half_life.unwrap_or_default(),
         };
         self.jar().change.get_or_insert(refreshed);
-        let access = pair.access_token.clone().into();
-        Ok(Standing::SignedIn(SignedIn { access, claims, is_known_live: true }.into()))
+        Ok(Standing::signed_in(pair.access_token.clone().into(), claims, true))
     }
 }
 
-/// The verdict on a cookie's access token. The outer error is a failure to judge.
+/// The verdict on a cookie's access token.
 async fn judge(
     service: &TokenService,
     access: &str,
     live: bool,
 ) -> Result<Result<VerifiedClaims, Refusal>, Error> {
-    let outcome = match live {
+    verdict(match live {
         true => service.verify_live_in_cookie(access).await,
         false => service.verify_in_cookie(access),
-    };
+    })
+}
+
+/// Parts a refusal from a failure to judge.
+fn verdict<T>(outcome: Result<T, Error>) -> Result<Result<T, Refusal>, Error> {
     match outcome {
         // An application's own validator may refuse in its own words.
         Err(error) if error.remedy() == Remedy::SignIn => {
