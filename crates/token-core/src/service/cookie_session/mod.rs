@@ -76,9 +76,9 @@ impl CookieSession {
         values: &[String],
         room: usize,
     ) -> Self {
-        let mut tickets: Vec<_> =
-            values.iter().filter_map(|value| Ticket::parse(value)).take(MOST_COOKIES).collect();
-        let sessions = tickets.iter().map(|it| it.refresh.session_id(&service.0.realm)).collect();
+        let parsed = values.iter().filter_map(|value| Ticket::parse(value, &service.0.realm));
+        let mut tickets: Vec<_> = parsed.take(MOST_COOKIES).collect();
+        let sessions = tickets.iter().map(|ticket| ticket.session.clone()).collect();
         Self {
             service,
             load_claims,

@@ -132,7 +132,7 @@ impl CookieSession {
         now: i64,
         is_known_live: bool,
     ) -> Result<Standing, Error> {
-        match decide(&ticket.refresh.session_id(&self.service.0.realm), access, now) {
+        match decide(&ticket.session, access, now) {
             Step::Admit(claims) => {
                 Ok(Standing::signed_in(ticket.access.clone(), *claims, is_known_live))
             }

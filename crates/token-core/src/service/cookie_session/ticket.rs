@@ -9,8 +9,9 @@ use zeroize::Zeroizing;
 
 use crate::Error;
 use crate::claims::cookie_mark;
+use crate::realm::Realm;
 use crate::rotation::RefreshToken;
-use crate::store::labelled_hash;
+use crate::store::{RecordId, labelled_hash};
 
 /// What a value takes beside the access token.
 const OVERHEAD: usize = "1~r~".len() + RefreshToken::LENGTH + "~~".len() + 8;
@@ -18,11 +19,13 @@ const OVERHEAD: usize = "1~r~".len() + RefreshToken::LENGTH + "~~".len() + 8;
 pub(super) struct Ticket {
     pub(super) remember: bool,
     pub(super) refresh: RefreshToken,
+    /// The session that `refresh` names.
+    pub(super) session: RecordId,
     pub(super) access: Zeroizing<String>,
 }
 
 impl Ticket {
-    pub(super) fn parse(value: &str) -> Option<Self> {
+    pub(super) fn parse(value: &str, realm: &Realm) -> Option<Self> {
         let (body, sum) = value.rsplit_once('~')?;
         let (remember, tokens) = match body.split_at_checked(4)? {
             ("1~r~", tokens) => (true, tokens),
@@ -31,7 +34,8 @@ impl Ticket {
         };
         let (refresh, access) = tokens.split_once('~').filter(|_| sum == checksum(body))?;
         let refresh = RefreshToken::parse(refresh).ok()?;
-        Some(Self { remember, refresh, access: access.to_owned().into() })
+        let session = refresh.session_id(realm);
+        Some(Self { remember, refresh, session, access: access.to_owned().into() })
     }
 
     pub(super) fn encode(remember: bool, refresh: &str, access: &str) -> String {
@@ -66,6 +70,7 @@ fn checksum(body: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::realm::NO_REALM;
 
     fn value(access: &str) -> String {
         Ticket::encode(true, &RefreshToken::first("user:1", &[1; 48]).encode(), access)
@@ -74,12 +79,15 @@ mod tests {
     #[test]
     fn no_changed_or_missing_character_goes_unnoticed() {
         let text = value("an~access.token");
-        assert_eq!(*Ticket::parse(&text).unwrap().access, "an~access.token");
+        assert_eq!(*Ticket::parse(&text, &NO_REALM).unwrap().access, "an~access.token");
         for at in 0..text.len() {
-            assert!(Ticket::parse(&text[..at]).is_none());
+            assert!(Ticket::parse(&text[..at], &NO_REALM).is_none());
             for other in ["A", "s", "~", "é", ""] {
                 let changed = format!("{}{other}{}", &text[..at], &text[at + 1..]);
-                assert!(changed == text || Ticket::parse(&changed).is_none(), "{changed}");
+                assert!(
+                    changed == text || Ticket::parse(&changed, &NO_REALM).is_none(),
+                    "{changed}"
+                );
             }
         }
     }
