@@ -7,6 +7,7 @@ use std::task::{Context, Poll};
 use axum::http::request::Parts;
 use axum::http::{Request, StatusCode};
 use axum::response::{IntoResponse, Response};
+use scopeguard::{ScopeGuard, guard_on_success};
 use token_core::cookie_session::CookieSession;
 use token_core::{Caller, Error};
 use tower_layer::Layer;
@@ -14,9 +15,8 @@ use tower_service::Service;
 
 use super::way_back::Navigation;
 use super::{BrowserLayer, jar, sites, timeout};
-use crate::cancel::{self, OnDrop};
 use crate::rejection::{NeedsLogin, Outage};
-use crate::{AuthRejection, bearer, metadata};
+use crate::{AuthRejection, bearer, cancel, metadata};
 
 /// The service that [`BrowserLayer`] makes.
 #[derive(Debug, Clone)]
@@ -66,9 +66,10 @@ where
             } else {
                 let caller = Caller::new().metadata(metadata::of(&mut parts).await);
                 let live = rules.is_always_live || sites::is_unsafe(&parts);
-                let waiting = OnDrop::new((inner, parts, body), |it| rules.hand_on_abandoned(it));
+                let waiting =
+                    guard_on_success((inner, parts, body), |it| rules.hand_on_abandoned(it));
                 let resumed = session.resume(live, caller).await;
-                let (inner, parts, body) = waiting.into_inner();
+                let (inner, parts, body) = ScopeGuard::into_inner(waiting);
                 if let Err(error) = resumed {
                     return Ok(AuthRejection::from(error).into_response());
                 }
