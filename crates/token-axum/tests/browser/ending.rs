@@ -14,7 +14,6 @@ use axum::middleware::map_request;
 use axum::routing::{get, post};
 use token_axum::{Auth, AuthRejection, Browser, BrowserLayer, LiveAuth};
 use token_core::{Claims, Error, EventKind, TokenService};
-use token_paseto::PasetoGenerator;
 use tokio::time::{sleep, timeout};
 
 use crate::support::*;
@@ -285,11 +284,8 @@ fn a_service_that_cannot_refresh_warns_at_the_start_and_takes_an_expired_cookie_
     let mut world = World::new();
     let cookie = log_in(&world.app());
     assert_eq!(warnings_of(|| world.app()).1, "");
-    let verifier = || {
-        let generator = PasetoGenerator::with_symmetric_key([1; 32], Default::default());
-        let validator = generator.with_clock(world.clock.clone()).validator().unwrap();
-        TokenService::builder().validator(validator).clock(world.clock.clone())
-    };
+    let verifier =
+        || TokenService::builder().validator(world.validator()).clock(world.clock.clone());
     let [with_store, without] =
         [verifier().store(world.store.clone()), verifier()].map(|it| it.build().unwrap());
     world.refresh_tokens.enabled = false;

@@ -6,7 +6,6 @@ use token_core::{
     Claims, Clock, Error, EventKind, ManualClock, Remedy, TokenGenerator, TokenService,
     TokenValidator,
 };
-use token_paseto::PasetoGenerator;
 
 use crate::support::*;
 
@@ -30,9 +29,7 @@ fn a_cookies_access_token_is_no_bearer_token_before_or_after_the_logout() {
 #[test]
 fn a_service_without_a_store_or_a_layer_refuses_it_too() {
     let world = World::new();
-    let generator = PasetoGenerator::with_symmetric_key([1; 32], Default::default());
-    let validator = generator.with_clock(world.clock.clone()).validator().unwrap();
-    let verifier = TokenService::builder().validator(validator).build().unwrap();
+    let verifier = TokenService::builder().validator(world.validator()).build().unwrap();
     let error = verifier.verify(access_token(&log_in(&world.app()))).unwrap_err();
     assert!(error.remedy() == Remedy::SignIn && error.to_string().contains("cookie"), "{error}");
 }
@@ -124,9 +121,7 @@ fn a_handler_sees_only_its_own_claims_and_can_mint_a_bearer_token_from_them() {
 fn claims_from_a_validator_that_was_called_directly_mint_a_bearer_token_too() {
     let world = World::new();
     let (tokens, cookie) = (world.service(1, 0), log_in(&world.app()));
-    let generator = PasetoGenerator::with_symmetric_key([1; 32], Default::default());
-    let validator = generator.with_clock(world.clock.clone()).validator().unwrap();
-    let claims = validator.validate_token(access_token(&cookie)).unwrap();
+    let claims = world.validator().validate_token(access_token(&cookie)).unwrap();
 
     tokens.verify(&tokens.mint(&claims, None).unwrap()).unwrap();
     let pair = finish(Box::pin(tokens.login(&claims, &Default::default()))).unwrap();

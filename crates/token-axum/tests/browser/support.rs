@@ -24,7 +24,7 @@ use token_core::{
     MemoryRefreshStorage, RefreshTokenConfig, Session, SessionConfig, TokenGenerationConfig,
     TokenService,
 };
-use token_paseto::PasetoGenerator;
+use token_paseto::{PasetoGenerator, PasetoValidator};
 use tower_service::Service;
 
 /// Of an access token, in seconds.
@@ -63,10 +63,18 @@ impl World {
         self.clock.advance(TimeDelta::seconds(seconds));
     }
 
+    fn generator(&self, key: u8, clock: Skewed) -> PasetoGenerator {
+        PasetoGenerator::with_symmetric_key([key; 32], self.tokens.clone()).with_clock(clock)
+    }
+
+    /// That of `service(1, 0)`.
+    pub(crate) fn validator(&self) -> PasetoValidator {
+        self.generator(1, Skewed(self.clock.clone(), 0)).validator().unwrap()
+    }
+
     pub(crate) fn service(&self, key: u8, skew: i64) -> TokenService {
         let clock = Skewed(self.clock.clone(), skew);
-        let generator = PasetoGenerator::with_symmetric_key([key; 32], self.tokens.clone());
-        let (generator, events) = (generator.with_clock(clock.clone()), self.events.clone());
+        let (generator, events) = (self.generator(key, clock.clone()), self.events.clone());
         let builder = TokenService::builder().validator(generator.validator().unwrap());
         let builder = builder.generator(generator).store(self.store.clone()).clock(clock);
         let builder = builder.refresh_tokens(self.refresh_tokens.clone());

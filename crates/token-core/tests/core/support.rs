@@ -1,15 +1,15 @@
 //! What the tests share: a token format of their own, mocks, and a service on a manual clock.
 
 use std::fmt::Debug;
-use std::pin::pin;
 use std::sync::{Arc, Mutex};
-use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta};
 use mockall::mock;
 use token_core::store::{Call, Record, RecordId, RecordStore, Scope, async_trait};
 use token_core::*;
+
+use crate::stepwise::within;
 
 mock! {
     pub(crate) Store {}
@@ -106,10 +106,7 @@ pub(crate) fn grace(seconds: i64) -> SessionConfig {
 
 /// The outcome of a future that never waits, as none does on the in-memory store.
 pub(crate) fn ready<T>(future: impl Future<Output = T>) -> T {
-    match pin!(future).poll(&mut Context::from_waker(Waker::noop())) {
-        Poll::Ready(outcome) => outcome,
-        Poll::Pending => panic!("the future waited"),
-    }
+    within(1, future).expect("the future waited")
 }
 
 pub(crate) fn claims_of(subject: &str) -> Claims {
