@@ -3,7 +3,7 @@
 
 fn main() {
     let here = std::path::Path::new("migrations").is_dir();
-    let from_src = if here { "../migrations" } else { "../../../migrations/postgres" };
-    println!("cargo::rustc-env=MIGRATIONS={from_src}");
+    let from_schema = if here { "../../migrations" } else { "../../../../migrations/postgres" };
+    println!("cargo::rustc-env=MIGRATIONS={from_schema}");
     println!("cargo::rerun-if-changed=build.rs");
 }

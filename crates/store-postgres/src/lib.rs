@@ -15,18 +15,30 @@
 //! }
 //! ```
 
+#[path = "connection/cancellation.rs"]
 mod abandoned;
+#[path = "connection/connector.rs"]
 mod connector;
 mod error;
+#[path = "diagnostics.rs"]
 mod examine;
+#[path = "schema/privileges.rs"]
 mod exposure;
+#[path = "options/mod.rs"]
 mod location;
+#[path = "options/parameters.rs"]
 mod parameters;
+#[path = "connection/pool.rs"]
 mod pool;
+#[path = "store.rs"]
 mod records;
+#[path = "connection/mod.rs"]
 mod run;
+#[path = "schema/mod.rs"]
 mod schema;
+#[path = "options/dsn.rs"]
 mod spelling;
+#[path = "sql/mod.rs"]
 mod sql;
 
 use std::fmt;

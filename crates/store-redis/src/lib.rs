@@ -11,23 +11,39 @@
 //! Run Redis with `maxmemory-policy noeviction`: an evicted key ends a session, or brings back a
 //! revoked access token.
 
+#[path = "connection/mod.rs"]
 mod backend;
+#[path = "connection/cluster.rs"]
 mod cluster;
 mod error;
+#[path = "diagnostics.rs"]
 mod examine;
+#[path = "store/load.rs"]
 mod find;
+#[path = "schema/keys.rs"]
 mod keys;
+#[path = "options/mod.rs"]
 mod location;
+#[path = "connection/tls_detection.rs"]
 mod mismatch;
+#[path = "options/parameters.rs"]
 mod parameters;
+#[path = "store/mod.rs"]
 mod records;
+#[path = "connection/replicas.rs"]
 mod replicas;
+#[path = "connection/request.rs"]
 mod request;
+#[path = "store/revoke.rs"]
 mod revoke;
 mod scripts;
+#[path = "connection/sentinel.rs"]
 mod sentinel;
+#[path = "connection/master.rs"]
 mod server;
+#[path = "store/tokens.rs"]
 mod tokens;
+#[path = "schema/value.rs"]
 mod value;
 
 use std::fmt;

@@ -32,7 +32,7 @@ script!(KEEP_FAMILY = "record" "indexes" "commit" "pointers" => "return keep_fam
 script!(RELEASE = "record" "indexes" "commit" "pointers" => "release(KEYS[1]) return 1");
 script!(COMMIT_TOKEN = "record" "indexes" "commit" "pointers" "commit_token");
 script!(SWAP_SESSION = "record" "swap_session");
-script!(MARK = "master" "record" "indexes" "commit" "mark");
+script!(MARK = "master" "record" "indexes" "commit" "denylist");
 script!(DROP_INDEX = "drop_index");
 script!(TOUCH = "touch");
 script!(LOAD = "master" "indexes" "load");

@@ -14,18 +14,28 @@
 //! # }
 //! ```
 
+#[path = "connection/connector.rs"]
 mod connector;
 mod error;
+#[path = "diagnostics.rs"]
 mod examine;
+#[path = "connection/mod.rs"]
 mod link;
+#[path = "options.rs"]
 mod location;
+#[path = "connection/file_lock.rs"]
 mod lock;
+#[path = "connection/pool.rs"]
 mod open;
+#[path = "connection/hrana.rs"]
 mod pipeline;
+#[path = "store.rs"]
 mod records;
 mod schema;
 mod sql;
+#[path = "connection/write.rs"]
 mod write;
+#[path = "connection/writer.rs"]
 mod writer;
 
 use std::fmt;

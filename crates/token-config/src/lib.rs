@@ -10,10 +10,12 @@
 
 mod document;
 mod environment;
+#[path = "diagnostics.rs"]
 mod examine;
 mod setting;
 mod settings;
 mod store;
+#[path = "unknown_variables.rs"]
 mod strays;
 mod text;
 mod value;

@@ -1,6 +1,7 @@
 //! The OAuth endpoints, and what they share: reading parameters, and wording errors.
 
 mod basic;
+#[path = "error.rs"]
 mod denial;
 mod params;
 mod refresh;

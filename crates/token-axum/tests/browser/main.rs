@@ -6,6 +6,7 @@ mod idle;
 mod pieces;
 mod refreshing;
 mod simulation;
+#[path = "csrf.rs"]
 mod sites;
 mod support;
 mod thief;

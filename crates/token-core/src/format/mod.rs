@@ -6,6 +6,7 @@
 
 mod decoder;
 mod encoder;
+#[path = "cache.rs"]
 mod memory;
 mod parse;
 pub(crate) mod ports;

@@ -1,7 +1,10 @@
 //! What our own adapter crates share. This is no part of the stable API.
 
+#[path = "../../../token-input/src/placeholder.rs"]
 mod placeholder;
+#[path = "../../../token-input/src/encoding.rs"]
 mod text;
+#[path = "../../../token-input/src/tls.rs"]
 mod urls;
 
 pub use placeholder::unfilled;

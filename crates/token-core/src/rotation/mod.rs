@@ -1,6 +1,7 @@
 //! Refresh token rotation, as pure functions: no store, clock or random source is called here.
 
 mod eviction;
+#[path = "min_interval.rs"]
 mod pace;
 mod policy;
 mod session;

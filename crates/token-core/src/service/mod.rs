@@ -2,8 +2,11 @@
 
 mod builder;
 mod caller;
+#[path = "../browser/mod.rs"]
 pub mod cookie_session;
+#[path = "dedup.rs"]
 mod handled;
+#[path = "diagnostics.rs"]
 mod health;
 mod login;
 mod logout;

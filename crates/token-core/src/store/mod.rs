@@ -4,11 +4,13 @@
 //! [`RefreshTokenStorage`](crate::RefreshTokenStorage). The `store-conformance` crate tests it.
 
 mod call;
+#[path = "diagnostics.rs"]
 mod finding;
 mod id;
 pub(crate) mod memory;
 mod record;
 mod span;
+#[path = "handle.rs"]
 pub(crate) mod visit;
 
 use std::sync::Arc;

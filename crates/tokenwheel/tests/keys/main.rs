@@ -4,6 +4,7 @@
 
 mod changes;
 mod interop;
+#[path = "cache.rs"]
 mod memory;
 mod precedence;
 mod properties;

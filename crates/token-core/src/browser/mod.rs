@@ -1,9 +1,13 @@
 //! For HTTP adapters: a session that lives in a browser's cookie, over one request. This is no part
 //! of the stable API.
 
+#[path = "login.rs"]
 mod login;
+#[path = "authenticate.rs"]
 mod resume;
+#[path = "action.rs"]
 mod step;
+#[path = "cookie.rs"]
 mod ticket;
 
 use std::fmt;
