@@ -1,4 +1,8 @@
-//! Tests that cross crates are in `tests/`. This library only has the manual's snippets compiled.
+//! Tests that cross crates are in `tests/`. This library only has the manual's snippets and the
+//! facade's released paths compiled.
+
+#[cfg(test)]
+mod released_paths;
 
 macro_rules! compile {
     ($($name:ident: $path:literal,)+) => {$(

@@ -60,8 +60,8 @@ impl Rig {
         self.record(&format!("t_{}{}", unique(), unique()), subject, family)
     }
 
-    /// A revoked access token's marker that lasts an hour.
-    pub(crate) fn marker(&self) -> Record {
+    /// A revoked access token's denylist entry that lasts an hour.
+    pub(crate) fn denylist_entry(&self) -> Record {
         self.record(&format!("j_{}{}", unique(), unique()), "", "")
     }
 

@@ -1,4 +1,4 @@
-//! What the server says of its own set-up.
+//! Checking the server's set-up, for `tokenwheel doctor`, and describing it for traces.
 
 use std::time::Instant;
 
@@ -7,9 +7,9 @@ use sqlx::postgres::{PgConnectOptions, PgRow, PgSslMode};
 use token_core::store::{Call, Finding, ServerInfo};
 
 use crate::PgRefreshStorage;
-use crate::pool::Access;
+use crate::connection::pool::Access;
 
-/// Any role may read all of this. The writers are those but superusers, the owner and ourselves.
+/// Any role may run this. `writers` leaves out superusers, the owner and the current role.
 const FACTS: &str = "SELECT clock_timestamp() AS now,
         current_setting('fsync') = 'on' AND relpersistence = 'p' AS is_durable,
         current_setting('synchronous_standby_names') <> ''
@@ -23,20 +23,22 @@ const FACTS: &str = "SELECT clock_timestamp() AS now,
             OR has_any_column_privilege(name, t.oid, 'INSERT, UPDATE')) AS writers
     FROM pg_class t WHERE oid = 'refresh_tokens'::regclass";
 
-pub(crate) fn server_info(options: &PgConnectOptions, address: String) -> ServerInfo {
-    let mut server_info = ServerInfo::default();
-    (server_info.system, server_info.collection) = (Some("postgresql"), Some("refresh_tokens"));
-    server_info.namespace = options.get_database().map(str::to_owned);
-    server_info.address = Some(address);
-    server_info.port = Some(options.get_port());
-    server_info
+pub(crate) fn server_info(storage: &PgRefreshStorage) -> ServerInfo {
+    storage.pool.with_options(|options, address| {
+        let mut server_info = ServerInfo::default();
+        (server_info.system, server_info.collection) = (Some("postgresql"), Some("refresh_tokens"));
+        server_info.namespace = options.get_database().map(str::to_owned);
+        server_info.address = Some(address);
+        server_info.port = Some(options.get_port());
+        server_info
+    })
 }
 
-pub(crate) async fn findings(storage: &PgRefreshStorage, call: Call) -> sqlx::Result<Vec<Finding>> {
+pub(crate) async fn diagnose(storage: &PgRefreshStorage, call: Call) -> sqlx::Result<Vec<Finding>> {
     let asked = Instant::now();
-    let mut lease = storage.lease(Access::Read).await?;
-    let facts = sqlx::raw_sql(FACTS).fetch_one(lease.connection()).await?;
-    lease.finish();
+    let mut pooled = storage.acquire(Access::Read).await?;
+    let facts = sqlx::raw_sql(FACTS).fetch_one(pooled.connection()).await?;
+    pooled.release();
     Ok(vec![
         persistence(facts.try_get("is_durable")?),
         replicas(&facts)?,
@@ -85,8 +87,8 @@ fn access(writers: Option<&str>) -> Finding {
     };
     let is_open = writers.split(", ").any(|it| matches!(it, "public" | "anon" | "authenticated"));
     let finding = Finding::new("access", format!("these roles may write sessions too: {writers}"));
-    let cure = format!(
+    let fix = format!(
         "as its owner, run `REVOKE ALL ON refresh_tokens FROM {writers}`, but for your services"
     );
-    if is_open { finding.failure(cure) } else { finding.warning(cure) }
+    if is_open { finding.failure(fix) } else { finding.warning(fix) }
 }

@@ -1,9 +1,9 @@
-//! Sorting sqlx's errors, by SQLSTATE where there is one.
+//! Classifying sqlx's errors as transient or permanent, by SQLSTATE where there is one.
 
 use std::io::ErrorKind;
 
 use token_core::Error;
-use token_core::internal::tls_advice;
+use token_input::tls_advice;
 
 fn state(error: &sqlx::Error) -> String {
     let code = error.as_database_error().and_then(|error| error.code());
@@ -14,9 +14,9 @@ pub(crate) fn is_unique_violation(error: &sqlx::Error) -> bool {
     state(error) == "23505"
 }
 
-/// Whether the statement lost to another and was rolled back, as it can where the database's
-/// default isolation is above read committed.
-pub(crate) fn lost_a_race(error: &sqlx::Error) -> bool {
+/// Whether the statement lost to another and was rolled back. A serialization failure can happen
+/// where the database's default isolation is above read committed.
+pub(crate) fn is_serialization_or_deadlock(error: &sqlx::Error) -> bool {
     matches!(&*state(error), "40001" | "40P01")
 }
 
@@ -40,16 +40,16 @@ pub(crate) fn is_connection_lost(error: &sqlx::Error) -> bool {
         || state.starts_with("57P")
 }
 
-/// Whether the statement failed and its connection did not. A new connection also mends a prepared
-/// statement that is gone, taken or stale.
-pub(crate) fn leaves_connection_fit(error: &sqlx::Error) -> bool {
+/// Whether the connection can be reused after this error. A prepared statement that is missing,
+/// duplicate or stale needs a new connection.
+pub(crate) fn leaves_connection_usable(error: &sqlx::Error) -> bool {
     let is_sound = !matches!(&*state(error), "" | "26000" | "42P05" | "0A000");
     is_read_only(error) || (is_sound && !is_connection_lost(error))
 }
 
-/// An error that says the same, and has the same remedy.
+/// A copy with the same text and the same remedy, since `sqlx::Error` is not `Clone`.
 pub(crate) fn copy_of(error: &sqlx::Error) -> sqlx::Error {
-    match is_passing(error) {
+    match is_transient(error) {
         true => sqlx::Error::Io(std::io::Error::other(error.to_string())),
         false => sqlx::Error::Configuration(error.to_string().into()),
     }
@@ -62,8 +62,8 @@ fn is_tls(error: &sqlx::Error) -> bool {
 
 pub(crate) const IGNORED_OPTIONS: &str = "the server ignored the `search_path` in the `url`";
 
-/// The cause and the cure of a lasting fault whose SQLSTATE does not tell: PgBouncer gives all of its
-/// refusals class 08, and Supavisor and Neon give theirs XX000.
+/// The cause and the fix of a permanent fault that its SQLSTATE does not identify: PgBouncer gives
+/// all of its refusals class 08, and Supavisor and Neon give theirs XX000.
 fn advice(error: &sqlx::Error) -> Option<&'static str> {
     let text = error.to_string();
     let lower = text.to_ascii_lowercase();
@@ -88,20 +88,20 @@ fn advice(error: &sqlx::Error) -> Option<&'static str> {
     } else if says(&["ssl required", "ssl connection is required", "connection is insecure"]) {
         "the server demands TLS; add `sslmode=verify-full` to the `url`"
     } else if says(&["unexpected response from sslrequest"]) && !says(&["0x45"]) {
-        // With 0x45, `E`, a server that cannot fork starts its error.
+        // 0x45 is `E`, the start of the error from a server that cannot fork.
         "what answers at the `url`'s port is not PostgreSQL"
     } else {
         return tls_advice(&text);
     })
 }
 
-fn is_passing(error: &sqlx::Error) -> bool {
+fn is_transient(error: &sqlx::Error) -> bool {
     let state = state(error);
-    let may_pass = (is_connection_lost(error) && !is_tls(error))
+    let looks_transient = (is_connection_lost(error) && !is_tls(error))
         || is_read_only(error)
         || matches!(error, sqlx::Error::PoolTimedOut | sqlx::Error::PoolClosed)
         || ["40", "53", "55", "57", "58", "XX000"].iter().any(|class| state.starts_with(class));
-    may_pass && advice(error).is_none()
+    looks_transient && advice(error).is_none()
 }
 
 pub(crate) fn classify(error: sqlx::Error) -> Error {
@@ -110,7 +110,7 @@ pub(crate) fn classify(error: sqlx::Error) -> Error {
     }
     let message = match &*state(&error) {
         _ if is_tls(&error) => "TLS to PostgreSQL failed; check `sslmode` and `sslrootcert`",
-        _ if is_passing(&error) => return Error::unavailable(error),
+        _ if is_transient(&error) => return Error::unavailable(error),
         "3F000" => {
             "the schema in the `url` or the `search_path` does not exist; run `CREATE SCHEMA`"
         }

@@ -15,31 +15,13 @@
 //! }
 //! ```
 
-#[path = "connection/cancellation.rs"]
-mod abandoned;
-#[path = "connection/connector.rs"]
-mod connector;
+mod connection;
+mod diagnostics;
 mod error;
-#[path = "diagnostics.rs"]
-mod examine;
-#[path = "schema/privileges.rs"]
-mod exposure;
-#[path = "options/mod.rs"]
-mod location;
-#[path = "options/parameters.rs"]
-mod parameters;
-#[path = "connection/pool.rs"]
-mod pool;
-#[path = "store.rs"]
-mod records;
-#[path = "connection/mod.rs"]
-mod run;
-#[path = "schema/mod.rs"]
+mod options;
 mod schema;
-#[path = "options/dsn.rs"]
-mod spelling;
-#[path = "sql/mod.rs"]
 mod sql;
+mod store;
 
 use std::fmt;
 use std::time::Duration;
@@ -48,8 +30,8 @@ use std::time::Duration;
 pub use sqlx;
 use token_core::{Error, StorageConfig};
 
-use crate::location::Location;
-use crate::pool::Pool;
+use crate::connection::pool::Pool;
+use crate::options::Options;
 use crate::schema::RawIds;
 
 /// Keeps refresh tokens and sessions in the table `refresh_tokens`. Cheap to clone. It needs a
@@ -85,11 +67,11 @@ impl PgRefreshStorage {
     }
 
     /// Takes over a `refresh_tokens` table that holds raw token ids, by replacing each with its
-    /// hash, and gives their number. The tokens keep working through
+    /// hash, and returns their number. The tokens keep working through
     /// [`RefreshTokenStorage`](token_core::RefreshTokenStorage).
     ///
     /// There is no way back: stop the programs that use the raw ids first. On a table that is
-    /// tokenwheel's already, it changes nothing and gives 0.
+    /// tokenwheel's already, it changes nothing and returns 0.
     pub async fn adopt(config: &StorageConfig) -> Result<u64, Error> {
         schema::migrate(&Self::open(config)?, RawIds::Hash).await
     }
@@ -118,10 +100,10 @@ impl PgRefreshStorage {
 
     fn open(config: &StorageConfig) -> Result<Self, Error> {
         config.validate()?;
-        let location = Location::of(config)?;
+        let options = Options::parse(config)?;
         Ok(Self {
-            pgbouncer: location.pgbouncer,
-            pool: Pool::own(location)?,
+            pgbouncer: options.pgbouncer,
+            pool: Pool::own(options)?,
             timeout: config.timeout(),
         })
     }
@@ -139,5 +121,5 @@ impl fmt::Debug for PgRefreshStorage {
 /// Reads the URL and opens nothing, for the fuzz target.
 #[doc(hidden)]
 pub fn check_url(config: &StorageConfig) -> Result<(), Error> {
-    Location::of(config).map(drop)
+    Options::parse(config).map(drop)
 }

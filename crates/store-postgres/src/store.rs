@@ -1,4 +1,4 @@
-//! The storage port.
+//! The storage port: `RecordStore`.
 
 use std::time::Duration;
 
@@ -11,10 +11,11 @@ use token_core::store::{
 };
 use token_core::{Error, RefreshTokenMetadata};
 
+use crate::connection::pool::Access;
+use crate::connection::{Statement, within};
 use crate::error::{is_unique_violation, standby};
-use crate::pool::Access;
-use crate::run::{Statement, within};
-use crate::{PgRefreshStorage, examine, sql};
+use crate::sql::revoke::{self, Revocation};
+use crate::{PgRefreshStorage, diagnostics, sql};
 
 /// How long a revocation waits when others hold all the rows that are left.
 const LOCKED_PAUSE: Duration = Duration::from_millis(100);
@@ -32,23 +33,27 @@ macro_rules! bind {
 #[async_trait]
 impl RecordStore for PgRefreshStorage {
     async fn insert(&self, call: Call, record: &Record) -> Result<bool, Error> {
-        let sql = if record.id.kind() == RecordKind::RevokedJti { sql::MARK } else { sql::INSERT };
-        let work = async { self.changes(sql, &columns(record, call)?).await };
+        let sql = match record.id.kind() {
+            RecordKind::RevokedJti => sql::INSERT_DENYLIST_ENTRY,
+            _ => sql::INSERT,
+        };
+        let work = async { self.execute(sql, &columns(record, call)?).await };
         within(call.time_left(self.timeout), work).await
     }
 
     async fn load(&self, call: Call, id: &RecordId) -> Result<Option<Record>, Error> {
-        let work = async { Ok(self.records(sql::LOAD, bind!(id.as_str())).await?.pop()) };
+        let work = async { Ok(self.query_records(sql::LOAD, bind!(id.as_str())).await?.pop()) };
         within(call.time_left(self.timeout), work).await
     }
 
-    /// In pairs: given an array, the planner would plan the statement anew for each call.
+    /// Loads two ids at a time: with an array parameter, the planner would plan the statement again
+    /// for each call.
     async fn load_many(&self, call: Call, ids: &[RecordId], _: &str) -> Result<Vec<Record>, Error> {
         let work = async {
             let mut found = Vec::new();
             for pair in ids.chunks(2) {
                 let arguments = bind!(pair[0].as_str(), pair[pair.len() - 1].as_str());
-                found.extend(self.records(sql::LOAD_PAIR, arguments).await?);
+                found.extend(self.query_records(sql::LOAD_PAIR, arguments).await?);
             }
             Ok(found)
         };
@@ -66,12 +71,12 @@ impl RecordStore for PgRefreshStorage {
         let work = async {
             let arguments = bind!(columns(next, call)?; id.as_str(), expected_hash);
             loop {
-                match self.changes(sql, &arguments).await {
+                match self.execute(sql, &arguments).await {
                     Err(error) if is_unique_violation(&error) => {}
                     outcome => return outcome,
                 }
                 let taken = bind!(next.id.as_str(), call.now());
-                if !self.changes(sql::FREE_EXPIRED_ID, &taken).await? {
+                if !self.execute(sql::FREE_EXPIRED_ID, &taken).await? {
                     return Ok(false);
                 }
             }
@@ -80,7 +85,7 @@ impl RecordStore for PgRefreshStorage {
     }
 
     async fn list(&self, call: Call, subject: &str) -> Result<Vec<Record>, Error> {
-        let work = async { self.records(sql::LIST, bind!(subject, call.now())).await };
+        let work = async { self.query_records(sql::LIST, bind!(subject, call.now())).await };
         within(call.time_left(self.timeout), work).await
     }
 
@@ -88,10 +93,10 @@ impl RecordStore for PgRefreshStorage {
         let work = async {
             let now = bind!(call.now());
             let (revocation, arguments) = match scope {
-                Scope::Record(id) => (sql::REVOKE_RECORD, bind!(now; id.as_str())),
-                Scope::Family(family) => (sql::REVOKE_FAMILY, bind!(now; family)),
+                Scope::Record(id) => (revoke::RECORD, bind!(now; id.as_str())),
+                Scope::Family(family) => (revoke::FAMILY, bind!(now; family)),
                 Scope::Subject { subject, except } => {
-                    (sql::REVOKE_SUBJECT, bind!(now; subject, except.map_or("", RecordId::as_str)))
+                    (revoke::SUBJECT, bind!(now; subject, except.map_or("", RecordId::as_str)))
                 }
             };
             self.revoke(revocation, &arguments).await
@@ -100,46 +105,52 @@ impl RecordStore for PgRefreshStorage {
     }
 
     async fn purge(&self, call: Call, limit: u32) -> Result<u64, Error> {
-        let work =
-            async { Ok(self.count(sql::PURGE, &bind!(call.now(), i64::from(limit))).await?.0) };
+        let work = async {
+            Ok(self.execute_batch(sql::PURGE, &bind!(call.now(), i64::from(limit))).await?.0)
+        };
         within(call.time_left(self.timeout), work).await
     }
 
     fn server_info(&self) -> ServerInfo {
-        self.pool.with_options(examine::server_info)
+        diagnostics::server_info(self)
     }
 
     async fn diagnose(&self, call: Call) -> Result<Vec<Finding>, Error> {
-        within(call.time_left(self.timeout), examine::findings(self, call)).await
+        within(call.time_left(self.timeout), diagnostics::diagnose(self, call)).await
     }
 }
 
 impl PgRefreshStorage {
-    async fn changes(&self, sql: &'static str, arguments: &PgArguments) -> sqlx::Result<bool> {
+    /// Returns whether the statement changed a row.
+    async fn execute(&self, sql: &'static str, arguments: &PgArguments) -> sqlx::Result<bool> {
         let (access, arguments) = (Access::Write, arguments.clone());
         Ok(!self.fetch(Statement { access, sql, arguments, read: |_| Ok(()) }).await?.is_empty())
     }
 
-    /// For a statement that gives a count, and whether it has left more to do.
-    async fn count(&self, sql: &'static str, arguments: &PgArguments) -> sqlx::Result<(u64, bool)> {
+    /// For a statement that returns a count, and whether it has left more to do.
+    async fn execute_batch(
+        &self,
+        sql: &'static str,
+        arguments: &PgArguments,
+    ) -> sqlx::Result<(u64, bool)> {
         let (access, arguments) = (Access::Write, arguments.clone());
         let read = |row: &PgRow| Ok((row.try_get::<i64, _>(0)?.unsigned_abs(), row.try_get(1)?));
         let mut rows = self.fetch(Statement { access, sql, arguments, read }).await?;
         rows.pop().ok_or(sqlx::Error::RowNotFound)
     }
 
-    /// Thins a large scope out in batches, until one statement can take all that is left.
-    async fn revoke(&self, sql: sql::Revocation, arguments: &PgArguments) -> sqlx::Result<u64> {
+    /// Revokes a large scope in batches, until one statement can revoke all that is left.
+    async fn revoke(&self, sql: Revocation, arguments: &PgArguments) -> sqlx::Result<u64> {
         let mut total = 0;
         loop {
-            let (ended, mut has_more) = self.count(sql.whole, arguments).await?;
+            let (ended, mut has_more) = self.execute_batch(sql.whole, arguments).await?;
             if !has_more {
                 return Ok(total + ended);
             }
             let before = total;
             while has_more {
                 let ended;
-                (ended, has_more) = self.count(sql.batch, arguments).await?;
+                (ended, has_more) = self.execute_batch(sql.batch, arguments).await?;
                 total += ended;
             }
             if total == before {
@@ -148,7 +159,7 @@ impl PgRefreshStorage {
         }
     }
 
-    async fn records(
+    async fn query_records(
         &self,
         sql: &'static str,
         arguments: PgArguments,

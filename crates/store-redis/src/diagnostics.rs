@@ -1,26 +1,27 @@
-//! What the server says of its own set-up. `INFO` is asked first, since hosts withhold `CONFIG`.
+//! Checking the server's set-up, for `tokenwheel doctor`, and describing it for traces. It prefers
+//! `INFO`, since hosted services deny `CONFIG`.
 
 use std::time::Instant;
 
 use chrono::DateTime;
 use redis::{Value, cmd};
-use token_core::store::{Call, Finding};
+use token_core::store::{Call, Finding, ServerInfo};
 
 use crate::RedisRefreshStorage;
-use crate::backend::Backend;
+use crate::connection::Connection;
 
 const WITHHELD: &str = "the server withholds `INFO`";
 
-/// One section of `INFO`, from each master. None if it is withheld.
-struct Reports(Vec<String>);
+/// One section of `INFO`, from each master. Empty if `INFO` is denied.
+struct Info(Vec<String>);
 
-impl Reports {
-    async fn of(backend: &Backend, section: &str) -> Self {
-        let reports = match backend.send(cmd("INFO").arg(section)).await {
+impl Info {
+    async fn of(connection: &Connection, section: &str) -> Self {
+        let info = match connection.send(cmd("INFO").arg(section)).await {
             Ok(Value::Map(nodes)) => nodes.into_iter().map(|(_, report)| report).collect(),
             report => Vec::from_iter(report),
         };
-        Self(reports.into_iter().filter_map(|it| redis::from_redis_value(it).ok()).collect())
+        Self(info.into_iter().filter_map(|it| redis::from_redis_value(it).ok()).collect())
     }
 
     fn values(&self, name: &str) -> Vec<&str> {
@@ -28,7 +29,7 @@ impl Reports {
         lines.filter_map(|line| line.strip_prefix(name)?.strip_prefix(':')).collect()
     }
 
-    /// A policy counts only with a limit.
+    /// An eviction policy matters only with a memory limit.
     fn eviction(&self) -> Finding {
         let (policies, limits) = (self.values("maxmemory_policy"), self.values("maxmemory"));
         let evicts = |(index, policy): &(usize, &&str)| {
@@ -46,122 +47,127 @@ impl Reports {
     }
 }
 
-pub(crate) async fn warn_of_eviction(backend: &Backend) {
+pub(crate) async fn warn_of_eviction(connection: &Connection) {
     if let Finding { detail, cure: Some(cure), .. } =
-        Reports::of(backend, "memory").await.eviction()
+        Info::of(connection, "memory").await.eviction()
     {
         tracing::warn!(target: "tokenwheel", "{detail}; {cure}");
     }
 }
 
-impl RedisRefreshStorage {
-    pub(crate) async fn findings(&self, call: Call) -> Vec<Finding> {
-        let clock = self.clock(call).await;
-        let transport = match &self.location {
-            Some(location) => {
-                let host = location.address.as_ref().map_or("/", |(host, _)| host);
-                Finding::transport(
-                    host,
-                    location.has_tls.then_some(true),
-                    "use a `url` that starts with rediss",
-                )
-            }
-            None => Finding::unknown("TLS", "the pool is the application's"),
-        };
-        let eviction = Reports::of(&self.backend, "memory").await.eviction();
-        vec![
-            eviction,
-            self.persistence().await,
-            self.replication().await,
-            transport,
-            self.access().await,
-            clock,
-        ]
-    }
+pub(crate) fn server_info(storage: &RedisRefreshStorage) -> ServerInfo {
+    let mut server_info = ServerInfo::default();
+    server_info.system = Some("redis");
+    (server_info.address, server_info.port) =
+        storage.options.as_ref().and_then(|it| it.address.clone()).unzip();
+    server_info
+}
 
-    async fn persistence(&self) -> Finding {
-        let reports = Reports::of(&self.backend, "persistence").await;
-        let lossy = |detail| {
-            let cure = "set `appendonly yes` and `appendfsync always`";
-            Finding::new("persistence", detail).warning(cure)
-        };
-        let logs = reports.values("aof_enabled");
-        if logs.contains(&"0") {
-            return lossy("a crash loses every logout since the last snapshot");
-        }
-        let setting: redis::RedisResult<Value> =
-            self.backend.send(cmd("CONFIG").arg(&["GET", "appendfsync"])).await;
-        let words = setting.map(words_of).unwrap_or_default();
-        match words.iter().filter(|word| *word != "appendfsync").all(|word| word == "always") {
-            _ if logs.is_empty() => Finding::unknown("persistence", WITHHELD),
-            _ if words.is_empty() => Finding::unknown(
-                "persistence",
-                "there is a log, but `CONFIG` is withheld; check `appendfsync always`",
-            ),
-            true => Finding::new("persistence", "a write is on disk before it is acknowledged"),
-            false => lossy("a crash loses the logouts since the last sync"),
-        }
-    }
-
-    async fn replication(&self) -> Finding {
-        let reports = Reports::of(&self.backend, "replication").await;
-        let counts =
-            reports.values("connected_slaves").into_iter().filter_map(|it| it.parse::<u32>().ok());
-        let fewest = counts.clone().min().unwrap_or_default();
-        match (counts.max(), self.location.as_ref().map_or(0, |it| it.wait_replicas)) {
-            (None, _) => Finding::unknown("replicas", WITHHELD),
-            (Some(0), _) => Finding::new("replicas", "none is connected"),
-            (Some(count), waited) if waited >= count => {
-                Finding::new("replicas", "a revocation waits for all")
-            }
-            (Some(count), waited) => Finding::new(
-                "replicas",
-                format!("a failover can lose a logout: it waits for {waited} of {count}"),
+pub(crate) async fn diagnose(storage: &RedisRefreshStorage, call: Call) -> Vec<Finding> {
+    let clock = clock(storage, call).await;
+    let transport = match &storage.options {
+        Some(options) => {
+            let host = options.address.as_ref().map_or("/", |(host, _)| host);
+            Finding::transport(
+                host,
+                options.has_tls.then_some(true),
+                "use a `url` that starts with rediss",
             )
-            .warning(format!(
-                "{}add `wait_replicas={count}` to the `url`",
-                if fewest < count { "give every master as many, and then " } else { "" }
-            )),
         }
-    }
+        None => Finding::unknown("TLS", "the pool is the application's"),
+    };
+    let eviction = Info::of(&storage.connection, "memory").await.eviction();
+    vec![
+        eviction,
+        persistence(storage).await,
+        replication(storage).await,
+        transport,
+        access(storage).await,
+        clock,
+    ]
+}
 
-    async fn access(&self) -> Finding {
-        let unknown = |_| {
-            Finding::unknown(
-                "access",
-                "the server withholds `ACL LIST`; check who else may write our keys",
-            )
-        };
-        let users =
-            match self.backend.send::<Vec<String>>(cmd("ACL").arg("LIST")).await.map_err(unknown) {
-                Ok(users) => users,
-                Err(finding) => return finding,
-            };
-        let is_open = |user: &String| {
-            let has = |holds: fn(&str) -> bool| user.split(' ').any(holds);
-            has(|it| it == "on")
-                && has(|it| it == "nopass")
-                && has(|it| it.starts_with('+'))
-                && has(|it| it.starts_with(['~', '%']) || it == "allkeys")
-        };
-        match users.iter().any(is_open) {
-            true => {
-                Finding::new("access", "whoever reaches the port may use keys without a password")
-                    .warning("set `requirepass`, or give each user of the ACL a password")
-            }
-            false => Finding::new("access", "every user who may use keys has a password"),
-        }
+async fn persistence(storage: &RedisRefreshStorage) -> Finding {
+    let info = Info::of(&storage.connection, "persistence").await;
+    let lossy = |detail| {
+        let fix = "set `appendonly yes` and `appendfsync always`";
+        Finding::new("persistence", detail).warning(fix)
+    };
+    let logs = info.values("aof_enabled");
+    if logs.contains(&"0") {
+        return lossy("a crash loses every logout since the last snapshot");
     }
+    let setting: redis::RedisResult<Value> =
+        storage.connection.send(cmd("CONFIG").arg(&["GET", "appendfsync"])).await;
+    let words = setting.map(words_of).unwrap_or_default();
+    match words.iter().filter(|word| *word != "appendfsync").all(|word| word == "always") {
+        _ if logs.is_empty() => Finding::unknown("persistence", WITHHELD),
+        _ if words.is_empty() => Finding::unknown(
+            "persistence",
+            "there is a log, but `CONFIG` is withheld; check `appendfsync always`",
+        ),
+        true => Finding::new("persistence", "a write is on disk before it is acknowledged"),
+        false => lossy("a crash loses the logouts since the last sync"),
+    }
+}
 
-    async fn clock(&self, call: Call) -> Finding {
-        let asked = Instant::now();
-        let reports = Reports::of(&self.backend, "server").await;
-        let times = reports.values("server_time_usec").into_iter();
-        let times = times.filter_map(|it| DateTime::from_timestamp_micros(it.parse().ok()?));
-        match times.max_by_key(|time| (*time - call.now()).abs()) {
-            Some(time) => Finding::clock(time, call.now(), asked.elapsed()),
-            None => Finding::unknown("clock", "the server does not tell its time"),
+async fn replication(storage: &RedisRefreshStorage) -> Finding {
+    let info = Info::of(&storage.connection, "replication").await;
+    let counts =
+        info.values("connected_slaves").into_iter().filter_map(|it| it.parse::<u32>().ok());
+    let fewest = counts.clone().min().unwrap_or_default();
+    match (counts.max(), storage.options.as_ref().map_or(0, |it| it.wait_replicas)) {
+        (None, _) => Finding::unknown("replicas", WITHHELD),
+        (Some(0), _) => Finding::new("replicas", "none is connected"),
+        (Some(count), waited) if waited >= count => {
+            Finding::new("replicas", "a revocation waits for all")
         }
+        (Some(count), waited) => Finding::new(
+            "replicas",
+            format!("a failover can lose a logout: it waits for {waited} of {count}"),
+        )
+        .warning(format!(
+            "{}add `wait_replicas={count}` to the `url`",
+            if fewest < count { "give every master as many, and then " } else { "" }
+        )),
+    }
+}
+
+async fn access(storage: &RedisRefreshStorage) -> Finding {
+    let unknown = |_| {
+        Finding::unknown(
+            "access",
+            "the server withholds `ACL LIST`; check who else may write our keys",
+        )
+    };
+    let users =
+        match storage.connection.send::<Vec<String>>(cmd("ACL").arg("LIST")).await.map_err(unknown)
+        {
+            Ok(users) => users,
+            Err(finding) => return finding,
+        };
+    let is_open = |user: &String| {
+        let has = |holds: fn(&str) -> bool| user.split(' ').any(holds);
+        has(|it| it == "on")
+            && has(|it| it == "nopass")
+            && has(|it| it.starts_with('+'))
+            && has(|it| it.starts_with(['~', '%']) || it == "allkeys")
+    };
+    match users.iter().any(is_open) {
+        true => Finding::new("access", "whoever reaches the port may use keys without a password")
+            .warning("set `requirepass`, or give each user of the ACL a password"),
+        false => Finding::new("access", "every user who may use keys has a password"),
+    }
+}
+
+async fn clock(storage: &RedisRefreshStorage, call: Call) -> Finding {
+    let asked = Instant::now();
+    let info = Info::of(&storage.connection, "server").await;
+    let times = info.values("server_time_usec").into_iter();
+    let times = times.filter_map(|it| DateTime::from_timestamp_micros(it.parse().ok()?));
+    match times.max_by_key(|time| (*time - call.now()).abs()) {
+        Some(time) => Finding::clock(time, call.now(), asked.elapsed()),
+        None => Finding::unknown("clock", "the server does not tell its time"),
     }
 }
 

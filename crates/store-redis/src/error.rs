@@ -1,8 +1,8 @@
-//! Sorting the driver's errors.
+//! Classifying the driver's errors as transient or permanent.
 
 use redis::{ErrorKind, RedisError, ServerErrorKind};
 use token_core::Error;
-use token_core::internal::tls_advice;
+use token_input::tls_advice;
 
 /// Whether a new connection may do better: this one broke, or its server is a replica now.
 pub(crate) fn is_connection_lost(error: &RedisError) -> bool {
@@ -15,8 +15,8 @@ pub(crate) fn is_connection_lost(error: &RedisError) -> bool {
 
 const DENIED: &str = "the ACL denies a script a command, or our keys";
 
-/// Before 7.2, Redis tells only the line of the script at which the ACL stopped it.
-pub(crate) fn naming_the_denied(error: RedisError, source: &str) -> RedisError {
+/// Adds the denied command to an ACL error. Before 7.2, Redis reports only the line of the script.
+pub(crate) fn name_denied_command(error: RedisError, source: &str) -> RedisError {
     let text = error.to_string();
     if !["The user executing the script", "ACL failure in script"]
         .iter()

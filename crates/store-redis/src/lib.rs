@@ -11,40 +11,13 @@
 //! Run Redis with `maxmemory-policy noeviction`: an evicted key ends a session, or brings back a
 //! revoked access token.
 
-#[path = "connection/mod.rs"]
-mod backend;
-#[path = "connection/cluster.rs"]
-mod cluster;
+mod connection;
+mod diagnostics;
 mod error;
-#[path = "diagnostics.rs"]
-mod examine;
-#[path = "store/load.rs"]
-mod find;
-#[path = "schema/keys.rs"]
-mod keys;
-#[path = "options/mod.rs"]
-mod location;
-#[path = "connection/tls_detection.rs"]
-mod mismatch;
-#[path = "options/parameters.rs"]
-mod parameters;
-#[path = "store/mod.rs"]
-mod records;
-#[path = "connection/replicas.rs"]
-mod replicas;
-#[path = "connection/request.rs"]
-mod request;
-#[path = "store/revoke.rs"]
-mod revoke;
+mod options;
+mod schema;
 mod scripts;
-#[path = "connection/sentinel.rs"]
-mod sentinel;
-#[path = "connection/master.rs"]
-mod server;
-#[path = "store/tokens.rs"]
-mod tokens;
-#[path = "schema/value.rs"]
-mod value;
+mod store;
 
 use std::fmt;
 use std::sync::Arc;
@@ -56,19 +29,19 @@ pub use deadpool_redis;
 pub use redis;
 use token_core::{Error, StorageConfig};
 
-use crate::backend::Backend;
-use crate::keys::Keys;
-use crate::location::Location;
-use crate::replicas::Replicas;
+use crate::connection::Connection;
+use crate::connection::replicas::Replicas;
+use crate::options::Options;
+use crate::schema::keys::Keys;
 
 /// Keeps refresh tokens and sessions in Redis, where they expire by themselves. Cheap to clone. It
 /// needs a Tokio runtime.
 #[derive(Clone)]
 pub struct RedisRefreshStorage {
-    backend: Backend,
+    connection: Connection,
     replicas: Option<Arc<Replicas>>,
     /// `None` for the application's pool.
-    location: Option<Arc<Location>>,
+    options: Option<Arc<Options>>,
     keys: Keys,
     timeout: Duration,
 }
@@ -79,9 +52,9 @@ impl RedisRefreshStorage {
     pub fn new(pool: deadpool_redis::Pool) -> Self {
         let timeout = StorageConfig::default().timeout();
         Self {
-            backend: Backend::Pool(pool),
+            connection: Connection::Pool(pool),
             replicas: None,
-            location: None,
+            options: None,
             keys: Keys::new(None),
             timeout,
         }
@@ -104,18 +77,20 @@ impl RedisRefreshStorage {
     pub async fn connect_with(config: &StorageConfig) -> Result<Self, Error> {
         config.validate()?;
         let (keys, timeout) = (Keys::new(config.prefix.as_deref()), config.timeout());
-        let location = Location::of(config)?;
-        let connect = || Backend::connect(&location, &keys, timeout);
-        let backend = match connect().await {
-            Ok(backend) => backend,
-            Err(error) => return Err(mismatch::explain(&location, error, timeout).await),
+        let options = Options::parse(config)?;
+        let connect = || Connection::connect(&options, &keys, timeout);
+        let connection = match connect().await {
+            Ok(connection) => connection,
+            Err(error) => {
+                return Err(connection::tls_detection::explain(&options, error, timeout).await);
+            }
         };
-        let replicas = match location.wait_replicas {
+        let replicas = match options.wait_replicas {
             0 => None,
             count => Some(Replicas::new(connect().await?, count, timeout).into()),
         };
-        _ = tokio::time::timeout(timeout, examine::warn_of_eviction(&backend)).await;
-        Ok(Self { backend, replicas, location: Some(location.into()), keys, timeout })
+        _ = tokio::time::timeout(timeout, diagnostics::warn_of_eviction(&connection)).await;
+        Ok(Self { connection, replicas, options: Some(options.into()), keys, timeout })
     }
 
     /// Sets what every key starts with; the default is `tokenwheel`. Fails if it holds braces,
@@ -146,5 +121,5 @@ impl fmt::Debug for RedisRefreshStorage {
 /// Reads the URL and opens nothing, for the fuzz target.
 #[doc(hidden)]
 pub fn check_url(config: &StorageConfig) -> Result<(), Error> {
-    Location::of(config).map(drop)
+    Options::parse(config).map(drop)
 }

@@ -26,13 +26,13 @@ pub(crate) const WRITTEN: i64 = 1;
 pub(crate) const ID_IN_USE: i64 = 2;
 
 script!(COMMIT = "record" "indexes" "commit" => "return commit()");
-script!(CLAIM = "record" "indexes" "commit" "pointers" => "return claim(KEYS[1]) and 1 or 0");
-script!(POINT_FAMILY = "record" "indexes" "commit" "pointers" => "point_family(KEYS[1]) return 1");
-script!(KEEP_FAMILY = "record" "indexes" "commit" "pointers" => "return keep_family(KEYS[1])");
+script!(RESERVE_ID = "record" "indexes" "commit" "pointers" => "return claim(KEYS[1]) and 1 or 0");
+script!(ADD_FAMILY_SHARD = "record" "indexes" "commit" "pointers" => "point_family(KEYS[1]) return 1");
+script!(EXTEND_FAMILY_TTL = "record" "indexes" "commit" "pointers" => "return keep_family(KEYS[1])");
 script!(RELEASE = "record" "indexes" "commit" "pointers" => "release(KEYS[1]) return 1");
 script!(COMMIT_TOKEN = "record" "indexes" "commit" "pointers" "commit_token");
 script!(SWAP_SESSION = "record" "swap_session");
-script!(MARK = "master" "record" "indexes" "commit" "denylist");
+script!(DENYLIST = "master" "record" "indexes" "commit" "denylist");
 script!(DROP_INDEX = "drop_index");
 script!(TOUCH = "touch");
 script!(LOAD = "master" "indexes" "load");

@@ -1,4 +1,4 @@
-//! What the store can tell of its own set-up.
+//! Checking the database's set-up, for `tokenwheel doctor`, and describing it for traces.
 
 use std::path::Path;
 use std::time::Instant;
@@ -9,67 +9,66 @@ use token_core::store::{Call, Finding, ServerInfo};
 use url::Url;
 
 use crate::TursoRefreshStorage;
-use crate::location::Location;
+use crate::options::Options;
 
-impl TursoRefreshStorage {
-    pub(crate) fn describe(&self) -> ServerInfo {
-        let mut server_info = ServerInfo::default();
-        (server_info.system, server_info.collection) = (Some("sqlite"), Some("tokenwheel_records"));
-        match self.location.as_deref() {
-            Some(Location::Server(server)) => {
-                let url = Url::parse(&server.url).ok();
-                server_info.address = url.as_ref().and_then(Url::host_str).map(str::to_owned);
-                server_info.port = url.as_ref().and_then(Url::port_or_known_default);
-            }
-            Some(Location::File(path)) => server_info.namespace = Some(path.display().to_string()),
-            Some(Location::Memory) | None => {}
+pub(crate) fn server_info(storage: &TursoRefreshStorage) -> ServerInfo {
+    let mut server_info = ServerInfo::default();
+    (server_info.system, server_info.collection) = (Some("sqlite"), Some("tokenwheel_records"));
+    match storage.options.as_deref() {
+        Some(Options::Server(server)) => {
+            let url = Url::parse(&server.url).ok();
+            server_info.address = url.as_ref().and_then(Url::host_str).map(str::to_owned);
+            server_info.port = url.as_ref().and_then(Url::port_or_known_default);
         }
-        server_info
+        Some(Options::File(path)) => server_info.namespace = Some(path.display().to_string()),
+        Some(Options::InMemory) | None => {}
     }
+    server_info
+}
 
-    pub(crate) async fn findings(&self, call: Call) -> Result<Vec<Finding>, Error> {
-        Ok(match self.location.as_deref() {
-            None => vec![Finding::unknown("store", "the connection is the application's")],
-            Some(Location::Memory) => vec![
-                Finding::new("persistence", "the database ends with this process")
-                    .warning("set `url` to a file or a server"),
-            ],
-            Some(Location::File(path)) => vec![
-                Finding::new("persistence", "every commit is synced"),
+pub(crate) async fn diagnose(
+    storage: &TursoRefreshStorage,
+    call: Call,
+) -> Result<Vec<Finding>, Error> {
+    Ok(match storage.options.as_deref() {
+        None => vec![Finding::unknown("store", "the connection is the application's")],
+        Some(Options::InMemory) => vec![
+            Finding::new("persistence", "the database ends with this process")
+                .warning("set `url` to a file or a server"),
+        ],
+        Some(Options::File(path)) => vec![
+            Finding::new("persistence", "every commit is synced"),
+            Finding::unknown(
+                "disk",
+                "cannot tell that it is local, or that all writers take our lock",
+            ),
+            access(path),
+        ],
+        Some(Options::Server(server)) => {
+            let (asked, now) = (Instant::now(), "SELECT strftime('%s', 'now')");
+            let seconds =
+                storage.pools.read(now, Vec::new(), call.time_left(storage.timeout)).await?;
+            let time = seconds.parse().ok().and_then(|it| DateTime::from_timestamp(it, 0));
+            let host = server_info(storage).address.unwrap_or_default();
+            let has_tls = server.url.starts_with("https:").then_some(true);
+            vec![
                 Finding::unknown(
-                    "disk",
-                    "cannot tell that it is local, or that all writers take our lock",
+                    "persistence",
+                    "the server does not tell how it syncs, or whether it is the primary",
                 ),
-                access(path),
-            ],
-            Some(Location::Server(server)) => {
-                let (asked, now) = (Instant::now(), "SELECT strftime('%s', 'now')");
-                let seconds =
-                    self.links.read(now, Vec::new(), call.time_left(self.timeout)).await?;
-                let time = seconds.parse().ok().and_then(|it| DateTime::from_timestamp(it, 0));
-                let host = self.describe().address.unwrap_or_default();
-                let has_tls = server.url.starts_with("https:").then_some(true);
-                vec![
-                    Finding::unknown(
-                        "persistence",
-                        "the server does not tell how it syncs, or whether it is the primary",
-                    ),
-                    Finding::transport(&host, has_tls, "use a `url` that starts with libsql://"),
-                    match server.auth_token.is_empty() {
-                        true => {
-                            Finding::new("access", "whoever reaches the port may write sessions")
-                                .warning("have the server demand a token, and set `auth_token`")
-                        }
-                        false => Finding::unknown("access", "cannot tell who else has a token"),
-                    },
-                    match time {
-                        Some(time) => Finding::clock(time, call.now(), asked.elapsed()),
-                        None => Finding::unknown("clock", "the server does not tell its time"),
-                    },
-                ]
-            }
-        })
-    }
+                Finding::transport(&host, has_tls, "use a `url` that starts with libsql://"),
+                match server.auth_token.is_empty() {
+                    true => Finding::new("access", "whoever reaches the port may write sessions")
+                        .warning("have the server demand a token, and set `auth_token`"),
+                    false => Finding::unknown("access", "cannot tell who else has a token"),
+                },
+                match time {
+                    Some(time) => Finding::clock(time, call.now(), asked.elapsed()),
+                    None => Finding::unknown("clock", "the server does not tell its time"),
+                },
+            ]
+        }
+    })
 }
 
 #[cfg(unix)]

@@ -1,4 +1,5 @@
-//! Sorting libsql's errors. A server's arrive as text only, so text is what is matched.
+//! Classifying libsql's errors as transient or permanent. A server's errors arrive only as text, so
+//! text is matched.
 
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
@@ -8,7 +9,7 @@ use libsql::ffi::{
     SQLITE_BUSY, SQLITE_FULL, SQLITE_IOERR, SQLITE_LOCKED, SQLITE_NOMEM, SQLITE_PROTOCOL,
 };
 use token_core::Error;
-use token_core::internal::tls_advice;
+use token_input::tls_advice;
 
 /// Whether another connection holds the lock, and nothing was written.
 pub(crate) fn is_busy(error: &Driver) -> bool {
@@ -30,51 +31,55 @@ pub(crate) fn is_refused_statement(error: &Driver) -> bool {
 pub(crate) enum Failure {
     Driver(Driver),
     Lock(io::Error),
-    Late,
+    TimedOut,
 }
 
 impl Failure {
-    /// Whether the database refused a statement, so that the others of its batch may still go.
-    pub(crate) fn may_be_one_writes(&self) -> bool {
+    /// Whether the database refused a statement, so that the other writes of its batch may still
+    /// succeed.
+    pub(crate) fn may_be_caused_by_one_write(&self) -> bool {
         matches!(self, Self::Driver(error) if is_refused_statement(error))
     }
 
     pub(crate) fn into_error(self) -> Error {
         match self {
             Self::Driver(error) => classify(error),
-            Self::Lock(error) => sorted(lasting_lock_fault(&error), error),
-            Self::Late => late(),
+            Self::Lock(error) => with_remedy(permanent_lock_fault(&error), error),
+            Self::TimedOut => timed_out(),
         }
     }
 
-    /// One for each of the callers that shared the request.
+    /// One error for each of the callers that shared the request.
     pub(crate) fn into_errors(self, count: usize) -> Vec<Error> {
-        let (lasting, source): (_, Arc<dyn std::error::Error + Send + Sync>) = match self {
+        let (permanent, source): (_, Arc<dyn std::error::Error + Send + Sync>) = match self {
             _ if count == 1 => return vec![self.into_error()],
-            Self::Driver(error) => (lasting_fault(&error), Arc::new(error)),
-            Self::Lock(error) => (lasting_lock_fault(&error), Arc::new(error)),
-            Self::Late => return (0..count).map(|_| late()).collect(),
+            Self::Driver(error) => (permanent_fault(&error), Arc::new(error)),
+            Self::Lock(error) => (permanent_lock_fault(&error), Arc::new(error)),
+            Self::TimedOut => return (0..count).map(|_| timed_out()).collect(),
         };
-        (0..count).map(|_| sorted(lasting, source.clone())).collect()
+        (0..count).map(|_| with_remedy(permanent, source.clone())).collect()
     }
 }
 
-pub(crate) fn late() -> Error {
+pub(crate) fn timed_out() -> Error {
     Error::unavailable("Turso did not answer in time")
 }
 
 pub(crate) fn classify(error: Driver) -> Error {
-    sorted(lasting_fault(&error), error)
+    with_remedy(permanent_fault(&error), error)
 }
 
-fn sorted(lasting: Option<&str>, source: impl std::error::Error + Send + Sync + 'static) -> Error {
-    match lasting {
+fn with_remedy(
+    permanent: Option<&str>,
+    source: impl std::error::Error + Send + Sync + 'static,
+) -> Error {
+    match permanent {
         Some(message) => Error::config_from(message, source),
         None => Error::unavailable(source),
     }
 }
 
-fn lasting_lock_fault(error: &io::Error) -> Option<&'static str> {
+fn permanent_lock_fault(error: &io::Error) -> Option<&'static str> {
     use ErrorKind::{IsADirectory, NotFound, PermissionDenied, ReadOnlyFilesystem, Unsupported};
     matches!(
         error.kind(),
@@ -83,8 +88,8 @@ fn lasting_lock_fault(error: &io::Error) -> Option<&'static str> {
     .then_some("cannot lock the file beside the database whose name ends in `-lock`")
 }
 
-/// What is wrong, unless waiting may mend it.
-fn lasting_fault(error: &Driver) -> Option<&'static str> {
+/// The cause of a permanent fault, or `None` for a transient one.
+fn permanent_fault(error: &Driver) -> Option<&'static str> {
     let text = error.to_string();
     let says = |words: &[&str]| words.iter().any(|words| text.contains(words));
     Some(match error {

@@ -14,29 +14,13 @@
 //! # }
 //! ```
 
-#[path = "connection/connector.rs"]
-mod connector;
+mod connection;
+mod diagnostics;
 mod error;
-#[path = "diagnostics.rs"]
-mod examine;
-#[path = "connection/mod.rs"]
-mod link;
-#[path = "options.rs"]
-mod location;
-#[path = "connection/file_lock.rs"]
-mod lock;
-#[path = "connection/pool.rs"]
-mod open;
-#[path = "connection/hrana.rs"]
-mod pipeline;
-#[path = "store.rs"]
-mod records;
+mod options;
 mod schema;
 mod sql;
-#[path = "connection/write.rs"]
-mod write;
-#[path = "connection/writer.rs"]
-mod writer;
+mod store;
 
 use std::fmt;
 use std::path::Path;
@@ -47,16 +31,16 @@ use std::time::Duration;
 pub use libsql;
 use token_core::{Error, StorageConfig};
 
-use crate::location::Location;
-use crate::open::Links;
+use crate::connection::pool::Pools;
+use crate::options::Options;
 
 /// Keeps refresh tokens and sessions in the table `tokenwheel_records`. Cheap to clone. It needs a
 /// Tokio runtime.
 #[derive(Clone)]
 pub struct TursoRefreshStorage {
-    links: Links,
+    pools: Pools,
     /// `None` for the application's connection.
-    location: Option<Arc<Location>>,
+    options: Option<Arc<Options>>,
     timeout: Duration,
 }
 
@@ -68,8 +52,8 @@ impl TursoRefreshStorage {
     /// the store a connection of its own. It must not be an embedded replica's, whose reads lag.
     /// Its writes take no part in the lock that makes a file safe for several writers.
     pub fn new(connection: impl Into<Arc<libsql::Connection>>) -> Self {
-        let links = open::borrowed(Arc::unwrap_or_clone(connection.into()));
-        Self { links, location: None, timeout: StorageConfig::default().timeout() }
+        let pools = connection::pool::borrowed(Arc::unwrap_or_clone(connection.into()));
+        Self { pools, options: None, timeout: StorageConfig::default().timeout() }
     }
 
     /// Opens the database at `url`, and creates or upgrades the schema.
@@ -93,9 +77,9 @@ impl TursoRefreshStorage {
     pub async fn connect_in(folder: &Path, config: &StorageConfig) -> Result<Self, Error> {
         config.validate()?;
         let timeout = config.timeout();
-        let location = Location::of(config, folder)?;
-        let links = open::at(location.clone(), timeout).await?;
-        let storage = Self { links, location: Some(location.into()), timeout };
+        let options = Options::parse(config, folder)?;
+        let pools = connection::pool::open(options.clone(), timeout).await?;
+        let storage = Self { pools, options: Some(options.into()), timeout };
         storage.migrate().await?;
         Ok(storage)
     }
@@ -108,7 +92,7 @@ impl TursoRefreshStorage {
 
     /// Creates or upgrades the schema. Any number of instances may do so at once.
     pub async fn migrate(&self) -> Result<(), Error> {
-        schema::migrate(&self.links, self.timeout).await
+        schema::migrate(&self.pools, self.timeout).await
     }
 }
 
@@ -123,5 +107,5 @@ impl fmt::Debug for TursoRefreshStorage {
 /// Reads the URL and opens nothing, for the fuzz target.
 #[doc(hidden)]
 pub fn check_url(config: &StorageConfig) -> Result<(), Error> {
-    Location::of(config, Path::new("")).map(drop)
+    Options::parse(config, Path::new("")).map(drop)
 }

@@ -1,15 +1,15 @@
-//! Reading the URL. No message quotes it, since it may hold a token.
+//! Parsing the URL into a file or a server. No message quotes the URL, since it may hold a token.
 
 use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 
-use token_core::internal::{DEFAULT_TURSO_FILE, parameter_name, server_url, unfilled};
 use token_core::{Error, StorageConfig};
+use token_input::{DEFAULT_TURSO_FILE, describe_placeholder, parameter_name, server_url};
 use url::Url;
 
 #[derive(Clone)]
-pub(crate) enum Location {
-    Memory,
+pub(crate) enum Options {
+    InMemory,
     File(PathBuf),
     Server(Server),
 }
@@ -25,8 +25,8 @@ pub(crate) struct Server {
     pub(crate) writers: usize,
 }
 
-impl Location {
-    pub(crate) fn of(config: &StorageConfig, folder: &Path) -> Result<Self, Error> {
+impl Options {
+    pub(crate) fn parse(config: &StorageConfig, folder: &Path) -> Result<Self, Error> {
         let url = config.url.as_deref().unwrap_or(DEFAULT_TURSO_FILE).trim();
         let path = match url.strip_prefix("file://").or(url.strip_prefix("file:")) {
             Some(path) => path,
@@ -49,7 +49,7 @@ impl Location {
             && [".db", ".sqlite", ".sqlite3"].iter().any(|extension| path.ends_with(extension));
         match path {
             "" => Err(Error::config("the Turso `url` is empty; name a file or a server")),
-            ":memory:" => Ok(Self::Memory),
+            ":memory:" => Ok(Self::InMemory),
             _ if path.contains('?') => Err(Error::config(
                 "a Turso file takes no parameters; a server's `url` starts with libsql://",
             )),
@@ -65,12 +65,13 @@ impl Location {
     }
 }
 
-/// What is no name for a file makes none: each instance would quietly keep its own sessions.
+/// Refuses to create a file whose name is a placeholder or a host: each instance would quietly keep
+/// its own sessions.
 fn file(name: &str, folder: &Path) -> Result<PathBuf, Error> {
     let host =
         "like a host without its scheme; write libsql://HOST for a server, or ./NAME for a file";
     let path = folder.join(name);
-    match unfilled(name).or(is_like_a_host(name).then_some(host)) {
+    match describe_placeholder(name).or(is_like_a_host(name).then_some(host)) {
         Some(what) if !path.exists() => {
             return Err(Error::config(format!("the Turso `url` is {what}")));
         }
@@ -144,7 +145,7 @@ fn server(url: &str, config: &StorageConfig) -> Result<Server, Error> {
         earlier = name.into_owned();
     }
     let auth_token = auth_token.unwrap_or_default().trim().to_owned();
-    if let Some(what) = unfilled(&auth_token) {
+    if let Some(what) = describe_placeholder(&auth_token) {
         return Err(Error::config(format!("`auth_token` is {what}")));
     }
     if !auth_token.bytes().all(|byte| byte.is_ascii_graphic()) {
@@ -159,23 +160,20 @@ fn server(url: &str, config: &StorageConfig) -> Result<Server, Error> {
 mod tests {
     use super::*;
 
-    fn read(url: &str) -> Result<Location, Error> {
-        Location::of(&StorageConfig::new(url), Path::new(""))
+    fn read(url: &str) -> Result<Options, Error> {
+        Options::parse(&StorageConfig::new(url), Path::new(""))
     }
 
     #[test]
     fn a_file_is_named_with_or_without_a_scheme() {
         for url in ["/data/a.db", "file:/data/a.db", "file:///data/a.db"] {
-            assert!(
-                matches!(read(url), Ok(Location::File(path)) if path == *"/data/a.db"),
-                "{url}"
-            );
+            assert!(matches!(read(url), Ok(Options::File(path)) if path == *"/data/a.db"), "{url}");
         }
     }
 
     #[test]
     fn libsql_means_tls_and_the_token_leaves_the_url() {
-        let Ok(Location::Server(server)) = read("libsql://db.example?authToken=abc") else {
+        let Ok(Options::Server(server)) = read("libsql://db.example?authToken=abc") else {
             panic!("not a server");
         };
         assert_eq!((&*server.url, &*server.auth_token), ("https://db.example/", "abc"));
@@ -189,7 +187,7 @@ mod tests {
             ("ws://db.example?auth_token=abc", "http"),
             ("libsql://db.example?tls=0&authToken=abc", "http"),
         ] {
-            let Ok(Location::Server(server)) = read(url) else { panic!("{url}") };
+            let Ok(Options::Server(server)) = read(url) else { panic!("{url}") };
             assert_eq!(
                 (server.url, &*server.auth_token),
                 (format!("{scheme}://db.example/"), "abc")
@@ -207,15 +205,15 @@ mod tests {
         for (url, opens) in [(None, false), (Some("db.example"), false), (Some("dev.db"), true)] {
             let mut config = StorageConfig::default();
             (config.url, config.auth_token) = (url.map(String::from), Some("abc".to_owned()));
-            assert_eq!(Location::of(&config, Path::new("")).is_ok(), opens, "{url:?}");
+            assert_eq!(Options::parse(&config, Path::new("")).is_ok(), opens, "{url:?}");
         }
     }
 
     #[test]
     fn writes_take_turns_unless_the_url_says_otherwise() {
         for (query, expected) in [("", 1), ("?writers=8", 8)] {
-            let location = read(&format!("http://db.example{query}"));
-            assert!(matches!(location, Ok(Location::Server(server)) if server.writers == expected));
+            let options = read(&format!("http://db.example{query}"));
+            assert!(matches!(options, Ok(Options::Server(server)) if server.writers == expected));
         }
         assert!(read("http://db.example?writers=0").is_err());
     }

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use token_core::Error;
 
-use crate::link::Request;
-use crate::open::Links;
+use crate::connection::Request;
+use crate::connection::pool::Pools;
 
 /// Each may be run again, and ends by recording its version, so instances need no lock.
 const MIGRATIONS: [&str; 1] = [include_str!(concat!(env!("MIGRATIONS"), "/0001_records.sql"))];
@@ -15,8 +15,8 @@ const TABLES: &str = "SELECT CAST(count(*) AS TEXT) FROM sqlite_master
 
 const VERSION: &str = "SELECT CAST(coalesce(max(version), 0) AS TEXT) FROM tokenwheel_migrations";
 
-pub(crate) async fn migrate(links: &Links, timeout: Duration) -> Result<(), Error> {
-    let read = |sql| links.read(sql, Vec::new(), timeout);
+pub(crate) async fn migrate(pools: &Pools, timeout: Duration) -> Result<(), Error> {
+    let read = |sql| pools.read(sql, Vec::new(), timeout);
     let version = match &*read(TABLES).await? {
         "2" => read(VERSION).await?.parse().unwrap_or(usize::MAX),
         _ => 0,
@@ -25,7 +25,7 @@ pub(crate) async fn migrate(links: &Links, timeout: Duration) -> Result<(), Erro
         Error::config("the database's schema is from a later release of tokenwheel; upgrade")
     })?;
     for script in pending {
-        links.writer.run(Request::Script(script), timeout).await?;
+        pools.writer.run(Request::Script(script), timeout).await?;
     }
     Ok(())
 }

@@ -1,98 +1,93 @@
-//! The statements. In a write of a record, `?1` to `?9` are its columns and `?10` is now.
+//! The statements of the storage port, each written out as it is sent.
+//!
+//! - A read returns its rows as one JSON array of arrays.
+//! - In a write of a record, `?1` to `?9` are its columns and `?10` is the current time. A swap adds
+//!   the old id as `?11` and the expected hash as `?12`.
+//! - A revocation ends up to `?2` records, and returns for each whether it was live at `?1`.
+//! - A `+` before a column keeps the planner on the primary key, and `<> ''` lets it use the partial
+//!   indexes.
 
-macro_rules! columns {
-    () => {
-        "id, subject, family, revoked, expires_at, created_at, secret_hash, state, metadata"
-    };
-}
+pub(crate) const LOAD: &str = "
+    SELECT json_group_array(json_array(
+        number, id, subject, family, revoked, expires_at, created_at, secret_hash, state, metadata
+    ))
+    FROM (
+        SELECT rowid AS number, * FROM tokenwheel_records
+        WHERE id = ?1
+    )";
 
-/// Reads give their rows as one JSON array of arrays.
-macro_rules! select {
-    ($condition:literal) => {
-        concat!(
-            "SELECT json_group_array(json_array(number, ",
-            columns!(),
-            ")) FROM (SELECT rowid AS number, * FROM tokenwheel_records WHERE ",
-            $condition,
-            ")"
-        )
-    };
-}
+pub(crate) const LOAD_MANY: &str = "
+    SELECT json_group_array(json_array(
+        number, id, subject, family, revoked, expires_at, created_at, secret_hash, state, metadata
+    ))
+    FROM (
+        SELECT rowid AS number, * FROM tokenwheel_records
+        WHERE id IN (SELECT value FROM json_each(?1))
+    )";
 
-/// The record `?11` is live, holds the hash `?12`, and has the new record's subject and family.
-/// A `+` keeps the planner on the primary key.
-macro_rules! swappable {
-    () => {
-        "id = ?11 AND +revoked = 0 AND +expires_at > ?10 AND secret_hash = ?12
-            AND +subject = ?2 AND +family = ?3"
-    };
-}
+pub(crate) const LIST: &str = "
+    SELECT json_group_array(json_array(
+        number, id, subject, family, revoked, expires_at, created_at, secret_hash, state, metadata
+    ))
+    FROM (
+        SELECT rowid AS number, * FROM tokenwheel_records
+        WHERE subject = ?1 AND subject <> '' AND revoked = 0 AND rowid > ?2 ORDER BY rowid LIMIT ?3
+    )";
 
-macro_rules! new_id_is_free {
-    () => {
-        "NOT EXISTS (SELECT 1 FROM tokenwheel_records WHERE id = ?1 AND +expires_at > ?10)"
-    };
-}
+pub(crate) const INSERT: &str = "
+    INSERT OR REPLACE INTO tokenwheel_records
+        (id, subject, family, revoked, expires_at, created_at, secret_hash, state, metadata)
+    SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9
+    WHERE NOT EXISTS (SELECT 1 FROM tokenwheel_records WHERE id = ?1 AND +expires_at > ?10)";
 
-/// Ends up to `?2` records of a scope, and tells of each whether it was live at `?1`.
-macro_rules! revoke {
-    ($scope:literal) => {
-        concat!(
-            "UPDATE tokenwheel_records SET revoked = 1 WHERE rowid IN
-                (SELECT rowid FROM tokenwheel_records WHERE revoked = 0 AND ",
-            $scope,
-            " LIMIT ?2) RETURNING expires_at > ?1"
-        )
-    };
-}
-
-pub(crate) const LOAD_MANY: &str = select!("id IN (SELECT value FROM json_each(?1))");
-
-pub(crate) const LOAD: &str = select!("id = ?1");
-
-// The `<> ''` lets the planner use the partial indexes.
-pub(crate) const LIST: &str = select!(
-    "subject = ?1 AND subject <> '' AND revoked = 0 AND rowid > ?2 ORDER BY rowid LIMIT ?3"
-);
-
-pub(crate) const INSERT: &str = concat!(
-    "INSERT OR REPLACE INTO tokenwheel_records (",
-    columns!(),
-    ") SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9 WHERE ",
-    new_id_is_free!()
-);
-
-/// Setting `revoked`, even to what it is, would write a page of the subject's index too.
-pub(crate) const SWAP_IN_PLACE: &str = concat!(
-    "UPDATE tokenwheel_records
+/// Does not set `revoked`: even an unchanged value would write a page of the subject's index.
+pub(crate) const SWAP_IN_PLACE: &str = "
+    UPDATE tokenwheel_records
     SET expires_at = ?5, created_at = ?6, secret_hash = ?7, state = ?8, metadata = ?9
-    WHERE +revoked = ?4 AND ",
-    swappable!()
-);
+    WHERE +revoked = ?4 AND id = ?11 AND +revoked = 0 AND +expires_at > ?10 AND secret_hash = ?12
+        AND +subject = ?2 AND +family = ?3";
 
 /// Writes the spent record and its successor, or neither. SQLite selects both before it writes.
-pub(crate) const SWAP_TO_NEW_ID: &str = concat!(
-    "INSERT OR REPLACE INTO tokenwheel_records (",
-    columns!(),
-    ") SELECT id, subject, family, 1, expires_at, created_at, secret_hash, state, metadata
-    FROM tokenwheel_records WHERE ",
-    swappable!(),
-    " AND ",
-    new_id_is_free!(),
-    " UNION ALL SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9 FROM tokenwheel_records WHERE ",
-    swappable!(),
-    " AND ",
-    new_id_is_free!()
-);
+pub(crate) const SWAP_TO_NEW_ID: &str = "
+    INSERT OR REPLACE INTO tokenwheel_records
+        (id, subject, family, revoked, expires_at, created_at, secret_hash, state, metadata)
+    SELECT id, subject, family, 1, expires_at, created_at, secret_hash, state, metadata
+    FROM tokenwheel_records
+    WHERE id = ?11 AND +revoked = 0 AND +expires_at > ?10 AND secret_hash = ?12
+        AND +subject = ?2 AND +family = ?3
+        AND NOT EXISTS (SELECT 1 FROM tokenwheel_records WHERE id = ?1 AND +expires_at > ?10)
+    UNION ALL
+    SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9
+    FROM tokenwheel_records
+    WHERE id = ?11 AND +revoked = 0 AND +expires_at > ?10 AND secret_hash = ?12
+        AND +subject = ?2 AND +family = ?3
+        AND NOT EXISTS (SELECT 1 FROM tokenwheel_records WHERE id = ?1 AND +expires_at > ?10)";
 
-pub(crate) const REVOKE_RECORD: &str = revoke!("id = ?3");
+pub(crate) const REVOKE_RECORD: &str = "
+    UPDATE tokenwheel_records SET revoked = 1 WHERE rowid IN (
+        SELECT rowid FROM tokenwheel_records
+        WHERE revoked = 0 AND id = ?3 LIMIT ?2
+    )
+    RETURNING expires_at > ?1";
 
-pub(crate) const REVOKE_FAMILY: &str = revoke!("family = ?3 AND family <> ''");
+pub(crate) const REVOKE_FAMILY: &str = "
+    UPDATE tokenwheel_records SET revoked = 1 WHERE rowid IN (
+        SELECT rowid FROM tokenwheel_records
+        WHERE revoked = 0 AND family = ?3 AND family <> '' LIMIT ?2
+    )
+    RETURNING expires_at > ?1";
 
-pub(crate) const REVOKE_SUBJECT: &str = revoke!("subject = ?3 AND subject <> '' AND id <> ?4");
+pub(crate) const REVOKE_SUBJECT: &str = "
+    UPDATE tokenwheel_records SET revoked = 1 WHERE rowid IN (
+        SELECT rowid FROM tokenwheel_records
+        WHERE revoked = 0 AND subject = ?3 AND subject <> '' AND id <> ?4 LIMIT ?2
+    )
+    RETURNING expires_at > ?1";
 
-pub(crate) const PURGE: &str = "DELETE FROM tokenwheel_records WHERE rowid IN
-    (SELECT rowid FROM tokenwheel_records WHERE expires_at <= ?1 ORDER BY expires_at LIMIT ?2)";
+pub(crate) const PURGE: &str = "
+    DELETE FROM tokenwheel_records WHERE rowid IN (
+        SELECT rowid FROM tokenwheel_records WHERE expires_at <= ?1 ORDER BY expires_at LIMIT ?2
+    )";
 
 #[cfg(test)]
 mod tests {

@@ -1,4 +1,4 @@
-//! The storage port.
+//! The storage port: `RecordStore`.
 
 use std::time::{Duration, Instant};
 
@@ -9,22 +9,14 @@ use token_core::store::{
     Call, Finding, Record, RecordId, RecordStore, Scope, ServerInfo, async_trait,
 };
 
-use crate::write::{Changes, Write};
-use crate::{TursoRefreshStorage, sql};
+use crate::connection::write::{Changes, Write};
+use crate::{TursoRefreshStorage, diagnostics, sql};
 
 /// How many of a scope's records one statement takes, so that other calls get their turn.
 const BATCH: u32 = 1000;
 
 #[async_trait]
 impl RecordStore for TursoRefreshStorage {
-    fn server_info(&self) -> ServerInfo {
-        self.describe()
-    }
-
-    async fn diagnose(&self, call: Call) -> Result<Vec<Finding>, Error> {
-        self.findings(call).await
-    }
-
     async fn insert(&self, call: Call, record: &Record) -> Result<bool, Error> {
         Ok(self.write(self.limit(call), sql::INSERT, values(record, call)?).await?.rows > 0)
     }
@@ -84,7 +76,7 @@ impl RecordStore for TursoRefreshStorage {
         let (time_left, mut live) = (self.countdown(call), 0);
         loop {
             let changes = self.write(time_left(), sql, values.clone()).await?;
-            live += changes.counted;
+            live += changes.live_rows;
             if changes.rows < BATCH.into() {
                 return Ok(live);
             }
@@ -93,6 +85,14 @@ impl RecordStore for TursoRefreshStorage {
 
     async fn purge(&self, call: Call, limit: u32) -> Result<u64, Error> {
         Ok(self.write(self.limit(call), sql::PURGE, vec![now(call), limit.into()]).await?.rows)
+    }
+
+    fn server_info(&self) -> ServerInfo {
+        diagnostics::server_info(self)
+    }
+
+    async fn diagnose(&self, call: Call) -> Result<Vec<Finding>, Error> {
+        diagnostics::diagnose(self, call).await
     }
 }
 
@@ -113,7 +113,7 @@ impl TursoRefreshStorage {
         sql: &'static str,
         values: Vec<Value>,
     ) -> Result<Changes, Error> {
-        self.links.writer.write(Write { sql, values }, limit).await
+        self.pools.writer.write(Write { sql, values }, limit).await
     }
 
     /// Each record comes with its row's number.
@@ -123,7 +123,7 @@ impl TursoRefreshStorage {
         sql: &'static str,
         values: Vec<Value>,
     ) -> Result<Vec<(i64, Record)>, Error> {
-        let json = self.links.read(sql, values, limit).await?;
+        let json = self.pools.read(sql, values, limit).await?;
         let rows: Option<Vec<Row>> = serde_json::from_str(&json).ok();
         let records = rows.and_then(|rows| rows.into_iter().map(record).collect());
         records.ok_or_else(|| Error::config("a row of `tokenwheel_records` is damaged"))

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::http::header::AUTHORIZATION;
 use axum::http::{Extensions, HeaderMap};
-use token_core::cookie_session::CookieSession;
+use token_core::browser::CookieSession;
 use token_core::{Error, Flaw, TokenService, VerifiedClaims};
 
 use crate::AuthRejection;
@@ -13,7 +13,8 @@ use crate::AuthRejection;
 pub(crate) enum Check {
     Stateless,
     Live,
-    /// The caller makes a live check of the claims. A cookie gets one here too, which can renew it.
+    /// The caller makes its own live check of the claims. A cookie is still checked live here,
+    /// since that can refresh it.
     LiveLater,
 }
 
@@ -38,7 +39,7 @@ pub(crate) async fn verify(
 pub(crate) fn token(headers: &HeaderMap) -> Result<Option<&str>, Error> {
     let mut values = headers.get_all(AUTHORIZATION).iter();
     let Some(value) = values.next() else { return Ok(None) };
-    // A proxy in front may have judged the other one.
+    // A proxy in front may have checked the other header.
     if values.next().is_some() {
         return Err(Error::InvalidInput("the request has two Authorization headers".to_owned()));
     }

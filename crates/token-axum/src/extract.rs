@@ -13,7 +13,7 @@ use crate::bearer::{self, Check};
 /// Beneath a `BrowserLayer`, a request without a bearer token has its cookie's claims.
 ///
 /// The router's state must be the [`TokenService`], or give it by [`FromRef`]. `Option<Auth>` is
-/// `None` for a request without a bearer token, and still turns away a bad one.
+/// `None` for a request without a bearer token, and still rejects a bad one.
 #[derive(Debug, Clone)]
 pub struct Auth(pub VerifiedClaims);
 

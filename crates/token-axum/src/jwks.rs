@@ -11,7 +11,7 @@ use crate::AuthRejection;
 const HEADERS: [(HeaderName, &str); 2] =
     [(CONTENT_TYPE, "application/json"), (CACHE_CONTROL, "public, max-age=300")];
 
-/// `GET`: the public keys that the service has in force, also after its key ring changes. It is
+/// `GET`: the service's active public keys, also after its key ring changes. It is
 /// usually mounted at `/.well-known/jwks.json`. Clients may cache it for five minutes.
 pub fn current_jwks_route<S: Clone + Send + Sync + 'static>(
     tokens: TokenService,

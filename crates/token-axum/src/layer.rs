@@ -45,7 +45,7 @@ pub struct AuthLayer {
 }
 
 impl AuthLayer {
-    /// Turns away a request without a good token.
+    /// Rejects a request without a valid token.
     pub fn required(tokens: TokenService) -> Self {
         Self {
             tokens,
@@ -59,7 +59,7 @@ impl AuthLayer {
     }
 
     /// Also lets in a request without a bearer token; handlers take
-    /// `Option<Extension<VerifiedClaims>>`. A bad token is still turned away.
+    /// `Option<Extension<VerifiedClaims>>`. A bad token is still rejected.
     pub fn optional(tokens: TokenService) -> Self {
         Self { required: false, ..Self::required(tokens) }
     }
@@ -89,6 +89,7 @@ impl AuthLayer {
 
     /// Demands a login no longer ago than `max_age`, as [`TokenService::require_recent_login`]
     /// does. It makes a token required, and is a live check.
+    #[doc(alias = "step-up authentication")]
     pub fn recent_login(self, max_age: Duration) -> Self {
         let max_age = Some(self.max_age.map_or(max_age, |earlier| earlier.min(max_age)));
         Self { required: true, max_age, ..self }
@@ -119,14 +120,14 @@ impl<S> Layer<S> for AuthLayer {
     type Service = AuthService<S>;
 
     fn layer(&self, inner: S) -> AuthService<S> {
-        AuthService { rules: Arc::new(self.clone()), inner }
+        AuthService { config: Arc::new(self.clone()), inner }
     }
 }
 
 /// The service that [`AuthLayer`] makes.
 #[derive(Debug, Clone)]
 pub struct AuthService<S> {
-    rules: Arc<AuthLayer>,
+    config: Arc<AuthLayer>,
     inner: S,
 }
 
@@ -146,9 +147,9 @@ where
     fn call(&mut self, mut request: Request<B>) -> Self::Future {
         // The future takes the service that was polled ready, since a clone of it may not be.
         let fresh = self.clone();
-        let Self { rules, mut inner } = std::mem::replace(self, fresh);
+        let Self { config, mut inner } = std::mem::replace(self, fresh);
         Box::pin(async move {
-            match rules.admit(request.headers(), request.extensions()).await {
+            match config.admit(request.headers(), request.extensions()).await {
                 Ok(Some(claims)) => _ = request.extensions_mut().insert(claims),
                 Ok(None) => {}
                 Err(rejection) => return Ok(rejection.into_response()),

@@ -1,5 +1,6 @@
 //! tokenwheel behind axum. Every decision is the [`TokenService`](token_core::TokenService)'s; this
-//! crate reads requests and words the answers. The `tokenwheel` facade has it as `tokenwheel::token_axum`.
+//! crate reads requests and writes responses. The `tokenwheel` facade has it as
+//! `tokenwheel::token_axum`.
 //!
 //! | To | Use |
 //! |---|---|

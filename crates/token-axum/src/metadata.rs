@@ -10,7 +10,7 @@ use axum::http::request::Parts;
 use token_core::RefreshTokenMetadata;
 
 /// The request's user agent and address, for [`TokenService::login`](token_core::TokenService::login).
-/// It never turns a request away.
+/// It never rejects a request.
 ///
 /// The address is the peer's, which axum knows if the router is served with
 /// `into_make_service_with_connect_info::<SocketAddr>()`. Behind a proxy, see [`TrustedProxies`].

@@ -1,4 +1,4 @@
-//! Turning a request away, in the words of RFC 6750 §3 and RFC 9470 §3.
+//! Rejecting a request, with the errors of RFC 6750 §3 and RFC 9470 §3.
 
 use axum::http::header::{RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::{HeaderValue, StatusCode};
@@ -7,7 +7,7 @@ use axum::{BoxError, Extension, Json};
 use serde_json::json;
 use token_core::{Error, Refusal, Remedy};
 
-/// Why a request was turned away. A handler can return it, and `?` makes one from an [`Error`].
+/// Why a request was rejected. A handler can return it, and `?` makes one from an [`Error`].
 ///
 /// | Cause | Status | `error` |
 /// |---|---|---|
@@ -16,7 +16,7 @@ use token_core::{Error, Refusal, Remedy};
 /// | a login that is too old | 401 | `insufficient_user_authentication` |
 /// | a missing role, permission or scope | 403 | `insufficient_scope` |
 /// | input that breaks a rule | 400 | `invalid_request` |
-/// | the store is away | 503 | `temporarily_unavailable` |
+/// | the store is unavailable | 503 | `temporarily_unavailable` |
 /// | a wrong configuration | 500 | `server_error` |
 ///
 /// The response says no more than that. The reason goes to `tracing`.
@@ -27,7 +27,7 @@ pub enum AuthRejection {
     NoToken,
     /// The token is good, and lacks a role or a permission.
     Forbidden,
-    /// The service refused the token, or could not judge it.
+    /// The service refused the token, or could not check it.
     Service(Error),
     /// The token is good, and lacks some of this scope.
     MissingScope(String),
@@ -73,10 +73,10 @@ impl AuthRejection {
                 detail = format!(r#", max_age="{max_age_secs}""#);
                 (StatusCode::UNAUTHORIZED, "insufficient_user_authentication")
             }
-            Self::Service(error) => match Fault::of(&error) {
-                Fault::Token => (StatusCode::UNAUTHORIZED, "invalid_token"),
-                Fault::Request => (StatusCode::BAD_REQUEST, "invalid_request"),
-                Fault::Ours(outage) => return outage.into_response(),
+            Self::Service(error) => match ErrorClass::of(&error) {
+                ErrorClass::Token => (StatusCode::UNAUTHORIZED, "invalid_token"),
+                ErrorClass::Request => (StatusCode::BAD_REQUEST, "invalid_request"),
+                ErrorClass::Server(failure) => return failure.into_response(),
             },
         };
         let challenge = [(WWW_AUTHENTICATE, format!(r#"Bearer error="{code}"{detail}"#))];
@@ -84,60 +84,60 @@ impl AuthRejection {
     }
 }
 
-/// An error of the claims callback. A user database that is away must not sign anyone out.
+/// Converts an error of the claims callback. An unavailable user database must not sign anyone out.
 pub(crate) fn from_callback(error: impl Into<BoxError>) -> Error {
     error.into().downcast().map_or_else(Error::unavailable, |error| *error)
 }
 
 /// Whose fault an [`Error`] is.
-pub(crate) enum Fault {
+pub(crate) enum ErrorClass {
     Token,
     Request,
-    Ours(Outage),
+    Server(ServerError),
 }
 
 /// A failure that says nothing about the token, so the client keeps it.
-pub(crate) enum Outage {
-    Passing,
-    Lasting,
+pub(crate) enum ServerError {
+    Transient,
+    Permanent,
 }
 
-impl Fault {
-    /// Also logs the error, since no response tells of it.
+impl ErrorClass {
+    /// Also logs the error, since the response does not include it.
     pub(crate) fn of(error: &Error) -> Self {
         let fault = match error.remedy() {
             Remedy::SignIn => Self::Token,
             Remedy::FixInput => Self::Request,
-            Remedy::Retry => return Self::Ours(Outage::passing(error)),
-            _ => return Self::Ours(Outage::lasting(error)),
+            Remedy::Retry => return Self::Server(ServerError::transient(error)),
+            _ => return Self::Server(ServerError::permanent(error)),
         };
         tracing::debug!(target: "tokenwheel", reason = ?error.to_string(), "refused a request");
         fault
     }
 }
 
-impl Outage {
-    fn passing(error: &Error) -> Self {
+impl ServerError {
+    fn transient(error: &Error) -> Self {
         tracing::warn!(target: "tokenwheel", %error, "answered 503");
-        Self::Passing
+        Self::Transient
     }
 
-    pub(crate) fn lasting(error: &Error) -> Self {
+    pub(crate) fn permanent(error: &Error) -> Self {
         tracing::error!(target: "tokenwheel", %error, "answered 500");
-        Self::Lasting
+        Self::Permanent
     }
 }
 
-impl IntoResponse for Outage {
+impl IntoResponse for ServerError {
     fn into_response(self) -> Response {
         let body = |code| Json(json!({ "error": code }));
         match self {
-            Self::Passing => {
+            Self::Transient => {
                 let retry = [(RETRY_AFTER, HeaderValue::from(1))];
                 (StatusCode::SERVICE_UNAVAILABLE, retry, body("temporarily_unavailable"))
                     .into_response()
             }
-            Self::Lasting => {
+            Self::Permanent => {
                 (StatusCode::INTERNAL_SERVER_ERROR, body("server_error")).into_response()
             }
         }

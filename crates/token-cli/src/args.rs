@@ -39,7 +39,7 @@ pub(crate) enum Command {
         #[command(flatten)]
         subject: Subject,
         #[command(flatten)]
-        details: Details,
+        claims: ClaimArgs,
         /// How long it lasts [default: the config's lifetime]
         #[arg(long, value_name = "SECS", value_parser = clap::value_parser!(u64).range(1..))]
         ttl: Option<u64>,
@@ -57,9 +57,9 @@ pub(crate) enum Command {
         #[command(flatten)]
         subject: Subject,
         #[command(flatten)]
-        details: Details,
+        claims: ClaimArgs,
         #[command(flatten)]
-        terms: Terms,
+        grant: GrantArgs,
     },
     /// Spend a refresh token, and print the new pair as JSON; it has only the session's grant and
     /// the claims given here
@@ -67,7 +67,7 @@ pub(crate) enum Command {
         #[command(flatten)]
         token: Token,
         #[command(flatten)]
-        details: Details,
+        claims: ClaimArgs,
         /// Ask for this much of the granted scope; repeat it for more
         #[arg(long)]
         scope: Vec<String>,
@@ -170,7 +170,7 @@ impl Subject {
 }
 
 #[derive(Args)]
-pub(crate) struct Details {
+pub(crate) struct ClaimArgs {
     /// The email claim
     #[arg(long)]
     email: Option<String>,
@@ -182,7 +182,7 @@ pub(crate) struct Details {
     permission: Vec<String>,
 }
 
-impl Details {
+impl ClaimArgs {
     pub(crate) fn claims_of(self, subject: String) -> Result<Claims, Error> {
         let claims = ClaimsBuilder::new().subject(subject).roles(self.role);
         self.email
@@ -195,7 +195,7 @@ impl Details {
 
 #[derive(Args)]
 #[command(next_help_heading = "What the session keeps")]
-pub(crate) struct Terms {
+pub(crate) struct GrantArgs {
     /// A claim for all of its tokens: JSON if it parses, else text; repeat it for more
     #[arg(long, value_name = "NAME=VALUE", value_parser = claim)]
     claim: Vec<(String, Value)>,
@@ -213,8 +213,8 @@ pub(crate) struct Terms {
     grace: Option<i64>,
 }
 
-impl Terms {
-    pub(crate) fn grant(self) -> Grant {
+impl GrantArgs {
+    pub(crate) fn into_grant(self) -> Grant {
         let mut grant = self.scope.iter().fold(Grant::new(), Grant::scope);
         grant.claims.extend(self.claim);
         grant.lifetime_secs = self.lifetime;

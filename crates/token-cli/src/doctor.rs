@@ -1,4 +1,4 @@
-//! `doctor`: a line for each check, and for each finding its cure.
+//! `doctor`: a line for each check, and for each finding its fix.
 
 use token_config::Settings;
 use tokenwheel::Config;
@@ -22,7 +22,7 @@ pub(crate) async fn run(settings: Settings, json: bool) -> Result<(), Failure> {
         Ok(tokens) => tokens.diagnose().with_subscriber(NoSubscriber::new()).await,
         Err(error) => vec![Finding::failed("connect", &error)],
     };
-    findings.extend(settings.examine());
+    findings.extend(settings.diagnose());
 
     match json {
         true => output::json(&findings)?,

@@ -15,8 +15,8 @@ pub(crate) async fn run(Cli { config, command }: Cli) -> Result<(), Failure> {
     match command {
         Command::Init => key_files::init(source.path()),
         Command::Keygen { alg, out } => key_files::keygen(alg, &out),
-        Command::Mint { subject, details, ttl } => {
-            let claims = details.claims_of(subject.name()?)?;
+        Command::Mint { subject, claims, ttl } => {
+            let claims = claims.claims_of(subject.name()?)?;
             output::result(without_store(&source)?.mint(&claims, ttl.map(Duration::from_secs))?)
         }
         Command::Verify { live: false, token } => {
@@ -25,15 +25,15 @@ pub(crate) async fn run(Cli { config, command }: Cli) -> Result<(), Failure> {
         Command::Verify { live: true, token } => {
             output::json(&with_store(&source).await?.verify_live(&token.read()?).await?)
         }
-        Command::Login { subject, details, terms } => {
-            let claims = details.claims_of(subject.name()?)?;
+        Command::Login { subject, claims, grant } => {
+            let claims = claims.claims_of(subject.name()?)?;
             let user_agent = Some(format!("tokenwheel/{}", env!("CARGO_PKG_VERSION")));
             let metadata = RefreshTokenMetadata { user_agent, ..RefreshTokenMetadata::default() };
-            let caller = Caller::new().metadata(metadata).grant(terms.grant());
+            let caller = Caller::new().metadata(metadata).grant(grant.into_grant());
             output::json(&with_any_store(&source).await?.login_with(&claims, &caller).await?)
         }
-        Command::Refresh { token, details, scope } => {
-            let load = |session: Session| async { details.claims_of(session.subject).map(Some) };
+        Command::Refresh { token, claims, scope } => {
+            let load = |session: Session| async { claims.claims_of(session.subject).map(Some) };
             let (caller, tokens) = (
                 scope.iter().fold(Caller::new(), Caller::request_scope),
                 with_store(&source).await?,

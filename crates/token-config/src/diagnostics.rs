@@ -1,4 +1,4 @@
-//! What the settings alone say about our promises.
+//! Checking the settings alone, for `tokenwheel doctor`.
 
 use std::path::{Path, PathBuf};
 
@@ -8,7 +8,7 @@ use crate::Settings;
 
 impl Settings {
     /// For `tokenwheel doctor`.
-    pub fn examine(&self) -> Vec<Finding> {
+    pub fn diagnose(&self) -> Vec<Finding> {
         let mut findings: Vec<_> =
             self.clone().secret_files().map(|path| key_file(&path)).collect();
         if self.refresh_tokens.enabled && self.issues() {
@@ -22,7 +22,7 @@ impl Settings {
         self.key.is_some() || self.clone().secret_files().next().is_some()
     }
 
-    /// The files that issue.
+    /// The files of the keys that issue.
     fn secret_files(self) -> impl Iterator<Item = PathBuf> {
         let is_replaced = usize::from(self.key.is_some());
         let paths = [self.paseto.map(|it| it.key_path), self.jwt.map(|it| it.private_key_path)];

@@ -4,13 +4,13 @@ use std::collections::HashMap;
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
-use token_core::internal::is_quoted;
+use token_input::is_quoted;
 use toml::de::DeValue;
 use zeroize::Zeroizing;
 
 use crate::setting::{Setting, Table};
 use crate::value::Value;
-use crate::{Settings, strays, text};
+use crate::{Settings, text, unknown_variables};
 
 const PREFIX: &str = "tokenwheel_";
 
@@ -85,7 +85,7 @@ impl Reader<'_> {
                 };
                 self.write(name, setting, &text)
             }
-            _ => strays::judge(name, rest, &value),
+            _ => unknown_variables::check(name, rest, &value),
         }
     }
 
@@ -178,7 +178,7 @@ mod tests {
 
     #[test]
     fn a_misspelt_variable_is_an_error_that_names_it_and_not_its_value() {
-        for (name, cure) in [
+        for (name, fix) in [
             ("TOKENWHEEL_STORAGE__ULR", "its keys are url,"),
             ("TOKENWHEEL_STORAGE_URL", "TOKENWHEEL_STORAGE__URL"),
             ("TOKENWHEEL_STORGE__URL", "TOKENWHEEL_STORAGE__URL"),
@@ -188,7 +188,7 @@ mod tests {
             ("TOKENWHEEL_STORAGE__TIMEOUT_MS", "whole number"),
         ] {
             let problem = with(&[(name, "hunter2")]).unwrap_err();
-            assert!(problem.starts_with(name) && problem.contains(cure), "{problem}");
+            assert!(problem.starts_with(name) && problem.contains(fix), "{problem}");
             assert!(!problem.contains("hunter2"), "{problem}");
         }
     }

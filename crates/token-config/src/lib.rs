@@ -8,16 +8,14 @@
 //! # Ok::<(), token_core::Error>(())
 //! ```
 
+mod diagnostics;
 mod document;
 mod environment;
-#[path = "diagnostics.rs"]
-mod examine;
 mod setting;
 mod settings;
 mod store;
-#[path = "unknown_variables.rs"]
-mod strays;
 mod text;
+mod unknown_variables;
 mod value;
 
 use std::ffi::OsString;

@@ -1,6 +1,6 @@
 //! The one list of tables and keys, for the file and the environment alike.
 
-use token_core::internal::unfilled;
+use token_input::describe_placeholder;
 
 use crate::Settings;
 use crate::store::STORES;
@@ -117,7 +117,7 @@ impl Table {
         TABLES.iter().flat_map(of)
     }
 
-    /// The table that a stranger's `name` with this `key` in it was probably meant to be.
+    /// The table that an unknown table `name` with this `key` in it was probably meant to be.
     pub(crate) fn meant_by(name: &str, key: &str) -> Option<&'static Self> {
         let name = normal(name);
         TABLES.iter().filter(|table| table.find(key).is_some()).find(|table| {
@@ -135,23 +135,23 @@ impl Table {
     pub(crate) fn setting(&self, key: &str) -> Result<&'static Setting, String> {
         self.find(key).ok_or_else(|| {
             let keys: Vec<_> = self.settings.iter().map(|setting| setting.key).collect();
-            let cure = match TABLES.iter().find(|other| other.find(key).is_some()) {
+            let fix = match TABLES.iter().find(|other| other.find(key).is_some()) {
                 Some(other) => format!("it belongs in [auth.{}]", other.name),
                 None => format!("its keys are {}", keys.join(", ")),
             };
-            format!("[auth.{}] has no key {}; {cure}", self.name, shown(key))
+            format!("[auth.{}] has no key {}; {fix}", self.name, shown(key))
         })
     }
 }
 
 impl Setting {
-    /// The config is valid before, so a value that is out of range afterwards is this one.
+    /// The config was valid before, so a validation error afterwards is about this value.
     pub(crate) fn set(&self, config: &mut Settings, value: Value<'_>) -> Result<(), String> {
         (self.write)(config, value).map_err(|problem| format!("`{}` {problem}", self.key))?;
         config.names_store |= self.key == "storage";
         // Secrets and names of files are checked where they are used.
         if let ("issuer" | "audience" | "prefix" | "realm", Some(what)) =
-            (self.key, value.0.as_str().and_then(unfilled))
+            (self.key, value.0.as_str().and_then(describe_placeholder))
         {
             tracing::warn!(target: "tokenwheel", "`{}` looks like {what}", self.key);
         }
@@ -159,7 +159,8 @@ impl Setting {
     }
 }
 
-/// A name from the file, fit for a terminal. One as long as a key in base64 may be a key.
+/// A name from the file, escaped for a terminal. A name as long as a key in base64 may be a key,
+/// and is not shown.
 pub(crate) fn shown(name: &str) -> String {
     match name.len() {
         ..43 => format!("`{}`", name.escape_debug()),

@@ -1,7 +1,7 @@
 //! Which store the settings name.
 
-use token_core::internal::DEFAULT_TURSO_FILE;
 use token_core::{Error, RefreshTokenConfig};
+use token_input::DEFAULT_TURSO_FILE;
 
 use crate::Settings;
 
@@ -21,8 +21,8 @@ impl Settings {
         self.store_name().inspect(|store| self.warn_of_unused_settings(store))
     }
 
-    /// Fails if a service from these settings would make the default file only because they name no
-    /// store. The application then has a store of its own, and a command would look into an empty one.
+    /// Fails if these settings name no store and the default file does not exist. The application
+    /// then has a store of its own, and a command would create and look into an empty one.
     pub fn check_store_is_known(&self) -> Result<(), Error> {
         let opens_default = self.refresh_tokens.enabled
             && self.issues()

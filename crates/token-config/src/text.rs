@@ -19,7 +19,7 @@ pub(crate) fn read(path: &Path) -> io::Result<Vec<u8>> {
 }
 
 pub(crate) fn decode(bytes: &[u8]) -> Result<Zeroizing<String>, String> {
-    token_core::internal::decode_text(bytes).map_or_else(|| utf8(bytes), Ok)
+    token_input::decode_text(bytes).map_or_else(|| utf8(bytes), Ok)
 }
 
 /// What is not text in any encoding is read as UTF-8, to find the line at fault.

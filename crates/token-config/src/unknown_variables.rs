@@ -1,12 +1,13 @@
-//! `TOKENWHEEL_*` variables that are none of ours.
+//! Unknown `TOKENWHEEL_*` variables.
 
 use std::cmp::Reverse;
 use std::ffi::OsStr;
 
 use crate::setting::Table;
 
-/// A plain misspelling is an error. Another variable may be the application's own, and is warned of.
-pub(crate) fn judge(name: &str, rest: &str, value: &OsStr) -> Result<(), String> {
+/// An obvious misspelling is an error. Any other variable may be the application's own, and gets a
+/// warning.
+pub(crate) fn check(name: &str, rest: &str, value: &OsStr) -> Result<(), String> {
     if let Some(right) = meant_by(rest) {
         return Err(format!("it is spelled {right}"));
     }
@@ -28,7 +29,8 @@ fn is_of_kubernetes(name: &str, value: &OsStr) -> bool {
         || words.windows(3).any(|three| matches!(three, ["port", _, "tcp" | "udp" | "sctp"]))
 }
 
-/// One that ends in the same words if there is any, and of those the most alike.
+/// The known variable that shares the most final words with `name`, and among those the most
+/// similar.
 fn nearest(name: &str) -> String {
     let (name, suffix) = name.strip_suffix("_file").map_or((name, ""), |name| (name, "_file"));
     let distance = |known: &String| {

@@ -1,6 +1,7 @@
 //! The port for time.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use chrono::{DateTime, TimeDelta, Utc};
 
@@ -9,6 +10,13 @@ use chrono::{DateTime, TimeDelta, Utc};
 pub trait Clock: Send + Sync {
     /// The current time.
     fn now(&self) -> DateTime<Utc>;
+
+    /// The time since some fixed moment, for timeouts. Setting the wall clock does not move it.
+    #[doc(hidden)]
+    fn monotonic_time(&self) -> Duration {
+        static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+        START.elapsed()
+    }
 }
 
 /// The system's clock: the default everywhere.
@@ -23,22 +31,39 @@ impl Clock for SystemClock {
 
 /// A clock for tests that moves only when told to. Its clones share one time.
 #[derive(Debug, Clone)]
-pub struct ManualClock(Arc<Mutex<DateTime<Utc>>>);
+pub struct ManualClock(Arc<Mutex<Times>>);
+
+#[derive(Debug)]
+struct Times {
+    wall: DateTime<Utc>,
+    /// The sum of the steps forwards.
+    monotonic: Duration,
+}
 
 impl ManualClock {
     /// A clock that stands at `start`.
     pub fn new(start: DateTime<Utc>) -> Self {
-        Self(Arc::new(Mutex::new(start)))
+        Self(Arc::new(Mutex::new(Times { wall: start, monotonic: Duration::ZERO })))
     }
 
     /// Moves the clock, backwards if `step` is negative.
     pub fn advance(&self, step: TimeDelta) {
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner) += step;
+        let mut times = self.times();
+        times.wall += step;
+        times.monotonic += step.to_std().unwrap_or_default();
+    }
+
+    fn times(&self) -> MutexGuard<'_, Times> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl Clock for ManualClock {
     fn now(&self) -> DateTime<Utc> {
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.times().wall
+    }
+
+    fn monotonic_time(&self) -> Duration {
+        self.times().monotonic
     }
 }

@@ -27,19 +27,22 @@ pub enum Error {
     #[error("the refresh token id is already in use")]
     IdInUse,
 
-    /// The store, or the system's random source, is away. The token was neither accepted nor refused.
+    /// The store, or the system's random source, is unavailable. The token was neither accepted nor
+    /// refused.
     #[error("temporarily unavailable: {source}")]
     #[non_exhaustive]
+    #[doc(alias = "transient")]
     Unavailable {
         /// What failed.
         source: Source,
     },
 
-    /// A setting, a key or the store's set-up is wrong, and stays wrong until someone mends it.
+    /// A setting, a key or the store's set-up is wrong, and stays wrong until someone fixes it.
     #[error("{message}{}", source.as_ref().map(|cause| format!(": {cause}")).unwrap_or_default())]
     #[non_exhaustive]
+    #[doc(alias = "permanent")]
     Config {
-        /// What is wrong, and the cure where one is known.
+        /// What is wrong, and the fix where one is known.
         message: String,
         /// The error behind it.
         source: Option<Source>,

@@ -20,8 +20,9 @@ pub struct Event<'a> {
     /// The device and address of whoever caused it, where the [`Caller`](crate::Caller) gave them.
     /// At a reuse, that is the second party, who may be the owner or the thief.
     pub metadata: Option<&'a RefreshTokenMetadata>,
-    /// Marks a [retry](EventKind::RetryTolerated) that came more than an access token's life after
-    /// the rotation. That is a lost reply, or a copy that keeps pace: see whose device it is.
+    /// Marks a [retry](EventKind::RetryTolerated) that came more than an access token's lifetime
+    /// after the rotation. Either a reply was lost, or someone is using a copy of the token: check
+    /// whose device it is.
     pub is_late_retry: bool,
 }
 
@@ -76,7 +77,7 @@ impl<'a> Event<'a> {
 
     pub(crate) fn trace(&self) {
         let Self { kind, subject, session_id, ended, metadata, is_late_retry } = *self;
-        // An address is personal data, so only what may be a theft logs it.
+        // An address is personal data, so it is logged only for an event that may be a theft.
         let is_alarming = matches!(kind, EventKind::ReuseDetected | EventKind::LostWriteDetected);
         let metadata = metadata.filter(|_| is_alarming || is_late_retry);
         // These are users' text: `Debug` escapes it, so it cannot forge a log line.

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::claims::{check_custom, scope};
+use crate::claims::check_custom;
+use crate::claims::scope::{self, RequestedScope};
 use crate::limits::{MAX_GRANT_BYTES, MAX_LIFETIME_SECS, check_seconds};
 use crate::{Claims, Error};
 
@@ -22,8 +23,8 @@ use crate::{Claims, Error};
 /// }
 /// ```
 ///
-/// The login checks it. Its access tokens last at most half of the idle lifetime, and never beyond
-/// the longest life. A grant with nothing in it is the same as none.
+/// The login checks the grant. Its access tokens last at most half of the idle timeout, and never
+/// beyond the absolute timeout. An empty grant is the same as none.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -33,16 +34,18 @@ pub struct Grant {
     /// the scope may take 2 KiB.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub claims: BTreeMap<String, Value>,
-    /// The most that its tokens' `scope` claim holds: names with a space between them.
+    /// The widest `scope` claim that its tokens can have: names with a space between them.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub scope: Option<String>,
-    /// How long the session lasts without a refresh, in place of the setting of this name.
+    /// The idle timeout: how long the session lasts without a refresh. It overrides the setting of
+    /// this name.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub lifetime_secs: Option<i64>,
-    /// When it ends however often it refreshes. The setting of this name still caps it.
+    /// The absolute timeout: when the session ends however often it refreshes. The setting of this
+    /// name still caps it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_lifetime_secs: Option<i64>,
-    /// Its grace time, in place of the setting of this name.
+    /// The grace time. It overrides the setting of this name.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reuse_grace_secs: Option<i64>,
 }
@@ -68,47 +71,47 @@ impl Grant {
         self
     }
 
-    /// Sets how long the session lasts without a refresh.
+    /// Sets the idle timeout: how long the session lasts without a refresh.
+    #[doc(alias = "idle timeout")]
     pub fn lifetime_secs(self, seconds: i64) -> Self {
         Self { lifetime_secs: Some(seconds), ..self }
     }
 
-    /// Sets when it ends however often it refreshes, counted from the login.
+    /// Sets the absolute timeout, counted from the login.
+    #[doc(alias = "absolute timeout")]
     pub fn max_lifetime_secs(self, seconds: i64) -> Self {
         Self { max_lifetime_secs: Some(seconds), ..self }
     }
 
     /// Sets the grace time, from 0 to [`UNTIL_SUCCESSOR_USED`](Self::UNTIL_SUCCESSOR_USED).
+    #[doc(alias = "grace period")]
     pub fn reuse_grace_secs(self, seconds: i64) -> Self {
         Self { reuse_grace_secs: Some(seconds), ..self }
     }
 
-    /// The `scope` of an access token under this grant, as an OAuth response states it: the granted
-    /// names that are also `requested`, and in the scope of `claims`, where those have one.
-    #[doc(hidden)]
-    pub fn token_scope(&self, requested: Option<&str>, claims: &Claims) -> Option<String> {
-        let limits = [requested.map(|it| scope::names(it).collect()), scope::of(claims)];
+    /// If no scope was granted, the requested scope is ignored.
+    pub(crate) fn covers(&self, requested: &RequestedScope) -> bool {
+        self.scope.as_deref().is_none_or(|granted| requested.is_within(granted))
+    }
+
+    /// Puts the granted claims and scope into `claims`, and returns the scope if one was granted.
+    pub(crate) fn apply(&self, requested: &RequestedScope, claims: &mut Claims) -> Option<String> {
+        let scope = self.token_scope(requested, claims);
+        claims.custom.extend(self.claims.clone());
+        claims.custom.extend(scope.clone().map(|scope| (scope::CLAIM.to_owned(), scope.into())));
+        scope
+    }
+
+    /// The granted names that are also requested, and also in the scope of `claims` if it has one.
+    fn token_scope(&self, requested: &RequestedScope, claims: &Claims) -> Option<String> {
+        let (granted, of_claims) = (self.scope.as_deref()?, scope::of(claims));
         let mut kept = Vec::new();
-        for name in scope::names(self.scope.as_deref()?) {
-            if !kept.contains(&name) && limits.iter().flatten().all(|it| it.contains(&name)) {
+        for name in scope::names(granted).filter(|name| requested.includes(name)) {
+            if !kept.contains(&name) && of_claims.as_ref().is_none_or(|it| it.contains(&name)) {
                 kept.push(name);
             }
         }
         Some(kept.join(" "))
-    }
-
-    /// Without a granted scope, what is requested is ignored.
-    pub(crate) fn covers(&self, requested: Option<&str>) -> bool {
-        let (Some(granted), Some(requested)) = (&self.scope, requested) else { return true };
-        let granted: Vec<_> = scope::names(granted).collect();
-        scope::names(requested).all(|name| granted.contains(&name))
-    }
-
-    pub(crate) fn apply(&self, requested: Option<&str>, claims: &mut Claims) {
-        if let Some(scope) = self.token_scope(requested, claims) {
-            claims.custom.insert(scope::CLAIM.to_owned(), scope.into());
-        }
-        claims.custom.extend(self.claims.clone());
     }
 
     pub(crate) fn check(&self) -> Result<(), Error> {
@@ -127,14 +130,18 @@ impl Grant {
                  characters, but no quote or backslash"
             )));
         }
+        self.check_times().map_err(|error| invalid(error.to_string()))
+    }
+
+    /// A stored grant gets this check too, since date arithmetic panics on a time out of range.
+    pub(crate) fn check_times(&self) -> Result<(), Error> {
         let times = [
             ("lifetime_secs", self.lifetime_secs, 1),
             ("max_lifetime_secs", self.max_lifetime_secs, 1),
             ("reuse_grace_secs", self.reuse_grace_secs, 0),
         ];
         times.into_iter().try_for_each(|(key, seconds, least)| {
-            let checked = check_seconds(key, seconds.unwrap_or(least), least);
-            checked.map(drop).map_err(|error| invalid(error.to_string()))
+            check_seconds(key, seconds.unwrap_or(least), least).map(drop)
         })
     }
 

@@ -21,14 +21,14 @@
 //! # }
 //! ```
 
+#[doc(hidden)]
+pub mod browser;
 mod claims;
 mod clock;
 mod error;
 mod event;
 pub mod format;
 mod grant;
-#[doc(hidden)]
-pub mod internal;
 mod limits;
 mod metadata;
 mod pair;
@@ -53,8 +53,6 @@ pub use pair::TokenPair;
 pub use random::{Random, SystemRandom};
 pub use refresh_storage::{RefreshTokenData, RefreshTokenStorage};
 pub use refusal::{Flaw, Refusal};
-#[doc(hidden)]
-pub use service::cookie_session;
 pub use service::{Caller, Session, TokenService, TokenServiceBuilder};
 pub use settings::{
     JwtGenerationConfig, JwtProfileConfig, PasetoGenerationConfig, RefreshTokenConfig,

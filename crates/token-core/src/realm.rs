@@ -8,7 +8,7 @@ use std::borrow::Cow;
 use crate::Error;
 use crate::limits::MAX_ID_BYTES;
 use crate::store::Record;
-use crate::subject::RESERVED;
+use crate::subject::REALM_PREFIX;
 
 const MAX_NAME_BYTES: usize = 64;
 
@@ -17,7 +17,7 @@ const SEPARATOR: char = '\u{1}';
 
 #[derive(Debug)]
 pub(crate) struct Realm {
-    /// What its stored subjects start with. Empty for no realm.
+    /// The prefix of its stored subjects. Empty for no realm.
     prefix: String,
 }
 
@@ -31,11 +31,11 @@ impl Realm {
                 "`realm` must be 1 to {MAX_NAME_BYTES} bytes, without a control character"
             )));
         }
-        Ok(Self { prefix: format!("{RESERVED}{name}{SEPARATOR}") })
+        Ok(Self { prefix: format!("{REALM_PREFIX}{name}{SEPARATOR}") })
     }
 
     pub(crate) fn name(&self) -> Option<&str> {
-        self.prefix.strip_prefix(RESERVED)?.strip_suffix(SEPARATOR)
+        self.prefix.strip_prefix(REALM_PREFIX)?.strip_suffix(SEPARATOR)
     }
 
     /// `subject` as the store has it. Fails if no record of this realm can have it.
@@ -53,18 +53,21 @@ impl Realm {
     }
 
     /// `record` as the store has it.
-    pub(crate) fn stored<'a>(&self, record: &'a Record) -> Result<Cow<'a, Record>, Error> {
+    pub(crate) fn to_stored<'a>(&self, record: &'a Record) -> Result<Cow<'a, Record>, Error> {
         Ok(match self.stored_subject(&record.subject)? {
             Cow::Borrowed(_) => Cow::Borrowed(record),
             Cow::Owned(subject) => Cow::Owned(Record { subject, ..record.clone() }),
         })
     }
 
-    /// A stored record as the application knows it, or `None` if it is another realm's. A record
-    /// without a subject, as that of a revoked access token is, belongs to every realm.
-    pub(crate) fn own(&self, mut record: Record) -> Option<Record> {
+    /// A stored record as the application sees it, or `None` if it belongs to another realm. A
+    /// denylist entry has no subject, and belongs to every realm.
+    pub(crate) fn to_local(&self, mut record: Record) -> Option<Record> {
         if !record.subject.is_empty() {
-            record.subject.strip_prefix(&self.prefix).filter(|rest| !rest.starts_with(RESERVED))?;
+            record
+                .subject
+                .strip_prefix(&self.prefix)
+                .filter(|rest| !rest.starts_with(REALM_PREFIX))?;
             record.subject.drain(..self.prefix.len());
         }
         Some(record)

@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::limits::{check_id, check_lookup, storable};
 use crate::realm::NO_REALM;
-use crate::store::visit::{PURGE_BATCH, Visit, is_same_write, needs_checking};
-use crate::store::{Record, RecordId, RecordStore, Scope, async_trait};
+use crate::store::handle::{PURGE_BATCH, StoreHandle, is_same_write, needs_read_back};
+use crate::store::{Record, RecordId, RecordStore, Scope, TimeBudget, async_trait};
 use crate::{Error, Random, RefreshTokenMetadata, Refusal, SystemClock, SystemRandom, subject};
 
 /// A stored refresh token. Its `Debug` hides the token and its family.
@@ -80,18 +80,18 @@ pub trait RefreshTokenStorage: Send + Sync {
     /// Revokes a token. It is no error if the token is unknown or already revoked.
     async fn revoke(&self, token_id: &str) -> Result<(), Error>;
 
-    /// Ends a family's live tokens, and gives their number. On return none is live, whatever
+    /// Ends a family's live tokens, and returns their number. On return none is live, whatever
     /// rotation raced the call. The `sid` of a service's session names a family too, in any realm.
     async fn revoke_family(&self, family_id: &str) -> Result<u64, Error>;
 
-    /// Ends a user's live tokens and sessions, and gives their number. On return none is live,
+    /// Ends a user's live tokens and sessions, and returns their number. On return none is live,
     /// whatever rotation raced the call. `123` and `user:123` each end both.
     ///
     /// It reaches no session in a [realm](crate::SessionConfig::realm). For those, call
     /// [`TokenService::logout_everywhere`](crate::TokenService::logout_everywhere).
     async fn revoke_all_for_user(&self, user_id: &str) -> Result<u64, Error>;
 
-    /// Deletes expired records, in batches, and gives their number. Redis expires its own, and
+    /// Deletes expired records, in batches, and returns their number. Redis expires its own, and
     /// gives 0.
     async fn cleanup_expired(&self) -> Result<u64, Error>;
 }
@@ -106,14 +106,14 @@ impl<S: RecordStore + ?Sized> RefreshTokenStorage for S {
         expires_at: DateTime<Utc>,
         metadata: &RefreshTokenMetadata,
     ) -> Result<(), Error> {
-        let mut store = visit(self);
+        let mut store = handle(self);
         let record = token_record(token_id, user_id, family_id, expires_at, metadata, store.now())?;
         if store.insert(&record).await? { Ok(()) } else { Err(Error::IdInUse) }
     }
 
     async fn get(&self, token_id: &str) -> Result<Option<RefreshTokenData>, Error> {
         check_lookup("token id", token_id)?;
-        let mut store = visit(self);
+        let mut store = handle(self);
         let record = store.load(&RecordId::for_token(token_id)).await?;
         Ok(record.filter(|record| record.expires_at > store.now()).map(|record| RefreshTokenData {
             token_id: token_id.to_owned(),
@@ -135,14 +135,14 @@ impl<S: RecordStore + ?Sized> RefreshTokenStorage for S {
         metadata: &RefreshTokenMetadata,
     ) -> Result<(), Error> {
         check_lookup("token id", old_id)?;
-        let mut store = visit(self);
+        let mut store = handle(self);
         let next = token_record(new_id, user_id, family_id, expires_at, metadata, store.now())?;
         if old_id == new_id {
             return Err(Error::IdInUse);
         }
 
         let outcome = store.swap(&RecordId::for_token(old_id), "", &next).await;
-        if !needs_checking(&outcome) {
+        if !needs_read_back(&outcome) {
             return outcome.map(drop);
         }
         match store.load(&next.id).await? {
@@ -154,7 +154,10 @@ impl<S: RecordStore + ?Sized> RefreshTokenStorage for S {
 
     async fn revoke(&self, token_id: &str) -> Result<(), Error> {
         check_lookup("token id", token_id)?;
-        visit(self).revoke(Scope::Record(&RecordId::for_token(token_id))).await.map(drop)
+        handle(self)
+            .revoke(Scope::Record(&RecordId::for_token(token_id)), TimeBudget::All)
+            .await
+            .map(drop)
     }
 
     async fn revoke_family(&self, family_id: &str) -> Result<u64, Error> {
@@ -162,24 +165,24 @@ impl<S: RecordStore + ?Sized> RefreshTokenStorage for S {
         if family_id.is_empty() {
             return Ok(0);
         }
-        let mut store = visit(self);
-        let mut ended = store.revoke(Scope::Family(family_id)).await?;
+        let mut store = handle(self);
+        let mut ended = store.revoke(Scope::Family(family_id), TimeBudget::All).await?;
         if let Some(session) = RecordId::of_session(family_id) {
-            ended += store.revoke(Scope::Record(&session)).await?;
+            ended += store.revoke(Scope::Record(&session), TimeBudget::All).await?;
         }
         Ok(ended)
     }
 
     async fn revoke_all_for_user(&self, user_id: &str) -> Result<u64, Error> {
-        visit(self).revoke_subject(user_id, None).await
+        handle(self).revoke_subject(user_id, None).await
     }
 
     async fn cleanup_expired(&self) -> Result<u64, Error> {
         let mut deleted = 0;
         loop {
-            // No margin: what `get` no longer finds is what callers expect to go. The markers of
-            // revoked access tokens, which must outlast a slow clock, carry their own.
-            let batch = visit(self).purge(TimeDelta::zero()).await?;
+            // No margin for clocks: callers expect this to delete what `get` no longer finds.
+            // Denylist entries must outlast a slow clock, so their expiry includes a margin.
+            let batch = handle(self).purge(TimeDelta::zero()).await?;
             deleted += batch;
             if batch < u64::from(PURGE_BATCH) {
                 return Ok(deleted);
@@ -188,8 +191,8 @@ impl<S: RecordStore + ?Sized> RefreshTokenStorage for S {
     }
 }
 
-fn visit<S: RecordStore + ?Sized>(store: &S) -> Visit<'_, S> {
-    Visit::new(store, &SystemClock, &NO_REALM)
+fn handle<S: RecordStore + ?Sized>(store: &S) -> StoreHandle<'_, S> {
+    StoreHandle::new(store, &SystemClock, &NO_REALM)
 }
 
 fn token_record(
@@ -204,7 +207,7 @@ fn token_record(
     check_id("user id", user_id)?;
     subject::check_unreserved(user_id)?;
     check_id("family id", family_id)?;
-    // Tells this call's write from any other with the same arguments, when a reply is lost.
+    // After a lost reply, the nonce tells this call's write from another with the same arguments.
     let mut nonce = [0; 12];
     SystemRandom.fill(&mut nonce)?;
     Ok(Record {

@@ -99,8 +99,15 @@ pub enum Refusal {
 }
 
 impl Refusal {
-    /// Whether the token can never be good: it is none of ours, or its life is over. Any other may
-    /// be good for another verifier, or later. A new refusal must choose its side here.
+    /// Whether a validator with other keys might accept the token. A forged token looks the same.
+    pub(crate) fn another_key_may_verify(self) -> bool {
+        use Refusal::*;
+        matches!(self, WrongFormat | WrongPurpose | WrongAlgorithm | KeyConfusion | BadSignature)
+    }
+
+    /// Whether the token can never become valid, because we did not issue it or its life is over.
+    /// After any other refusal it may be valid for another verifier, or later. The match has no
+    /// wildcard, so that each new refusal is classified.
     pub(crate) fn is_final(self) -> bool {
         use Flaw::*;
         use Refusal::*;

@@ -113,6 +113,7 @@ pub struct RefreshTokenConfig {
     /// Whether a login starts a session and gives a refresh token. Default: true.
     pub enabled: bool,
     /// The idle timeout: how long a session lasts without a refresh. Default: 604800, a week.
+    #[doc(alias = "idle timeout")]
     pub lifetime_secs: i64,
     /// Whether each refresh gives a new refresh token. Default: true.
     pub rotate_on_refresh: bool,
@@ -210,8 +211,11 @@ pub struct SessionConfig {
     /// For how long after a rotation the token just spent gets the same successor again. At the
     /// default, 0, a second browser tab or a retry after a lost reply counts as reuse; 10 suits
     /// most applications.
+    #[doc(alias("grace period", "reuse interval"))]
     pub reuse_grace_secs: i64,
-    /// When a session ends however often it refreshes, counted from the login. Default: never.
+    /// The absolute timeout: when a session ends however often it refreshes, counted from the
+    /// login. Default: never.
+    #[doc(alias = "absolute timeout")]
     pub max_lifetime_secs: Option<i64>,
     /// How many sessions a subject may have; after a login the least recently used go. Default:
     /// any number.
@@ -220,6 +224,7 @@ pub struct SessionConfig {
     /// verifiers and its command line need the same one. Setting or changing it signs everybody
     /// out. 1 to 64 bytes. Default: none.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[doc(alias = "namespace")]
     pub realm: Option<String>,
 }
 
@@ -243,6 +248,7 @@ impl SessionConfig {
 #[non_exhaustive]
 pub struct VerifyConfig {
     /// How far the issuer's clock may be from ours. Default: 5. At most 300.
+    #[doc(alias = "clock skew")]
     pub leeway_secs: i64,
     /// Files with more keys that only verify: retired ones, or the next one.
     pub key_paths: Vec<PathBuf>,
@@ -253,8 +259,9 @@ pub struct VerifyConfig {
     pub jwks_url: Option<String>,
     /// Claims that a token must have, each with its value.
     pub required_claims: BTreeMap<String, Value>,
-    /// How much room each format has to remember tokens whose public-key signature it has checked.
+    /// The size of each format's cache of tokens whose public-key signature has been checked.
     /// Default: 16 MiB, about 15,000 tokens. 0 is off.
+    #[doc(alias = "verified-token cache")]
     pub cache_bytes: usize,
 }
 
@@ -276,7 +283,7 @@ impl VerifyConfig {
     pub fn validate(&self) -> Result<(), Error> {
         for (key, given, most) in [
             ("leeway_secs", self.leeway_secs, MAX_LEEWAY_SECS),
-            // A new key waits twice as long before it signs.
+            // A new key waits twice this limit before it signs.
             ("reload_secs", self.reload_secs, 300),
         ] {
             if !(0..=most).contains(&given) {

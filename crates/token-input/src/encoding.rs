@@ -6,8 +6,8 @@ use zeroize::Zeroizing;
 /// `None` if it is none of these, or holds a NUL.
 ///
 /// ```
-/// assert_eq!(*token_core::internal::decode_text(b"\xFF\xFEh\0i\0").unwrap(), "hi");
-/// assert!(token_core::internal::decode_text(b"\x80\x81").is_none());
+/// assert_eq!(*token_input::decode_text(b"\xFF\xFEh\0i\0").unwrap(), "hi");
+/// assert!(token_input::decode_text(b"\x80\x81").is_none());
 /// ```
 pub fn decode_text(bytes: &[u8]) -> Option<Zeroizing<String>> {
     let text = match bytes {

@@ -1,7 +1,7 @@
-//! Values that a deployment was to replace, and did not. Only a whole value counts, and only one that
+//! Placeholders that a deployment should have replaced. Only a whole value counts, and only if it
 //! reads like a name: a real secret may hold any of these characters.
 
-/// What starts a reference into a secret manager, or a value that one was to decrypt.
+/// Prefixes of a reference into a secret manager, or of a value that should have been decrypted.
 const REFERENCES: &[&str] = &[
     "$ansible_vault;",
     ">>vault:",
@@ -45,10 +45,10 @@ const BRACKETS: &[(&str, &str)] = &[
 /// What programs print for a value that is missing.
 const NOTHINGS: &[&str] = &["undefined", "null", "nil", "none", "%!s(<nil>)"];
 
-/// What `value` is, as the rest of a sentence, if it is not the real thing.
-pub fn unfilled(value: &str) -> Option<&'static str> {
+/// If `value` is a placeholder, the words that complete the message "... is".
+pub fn describe_placeholder(value: &str) -> Option<&'static str> {
     let value = value.trim();
-    let value = if super::is_quoted(value) { value[1..value.len() - 1].trim() } else { value };
+    let value = if is_quoted(value) { value[1..value.len() - 1].trim() } else { value };
     if is_reference(&value.to_ascii_lowercase()) {
         Some("a reference into a secret manager that nobody resolved; give the value itself")
     } else if is_placeholder(value) {
@@ -56,6 +56,11 @@ pub fn unfilled(value: &str) -> Option<&'static str> {
     } else {
         None
     }
+}
+
+/// Whether the value has quotes around it, as an env file leaves them for some readers.
+pub fn is_quoted(value: &str) -> bool {
+    ['"', '\''].iter().any(|&quote| value.strip_prefix(quote).is_some_and(|it| it.ends_with(quote)))
 }
 
 fn is_reference(value: &str) -> bool {
@@ -79,7 +84,8 @@ fn is_placeholder(value: &str) -> bool {
         || NOTHINGS.iter().any(|nothing| nothing.eq_ignore_ascii_case(value))
 }
 
-/// Words, and the punctuation of templates. Random text has long words, or many digits in them.
+/// Whether `text` is words and template punctuation. Random text has long words, or many digits in
+/// them.
 fn is_name(text: &str) -> bool {
     let is_word = |word: &str| {
         let numbers = word.split(char::is_alphabetic).filter(|digits| !digits.is_empty()).count();
@@ -101,7 +107,7 @@ fn is_name(text: &str) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use super::unfilled;
+    use super::describe_placeholder;
 
     #[test]
     fn the_placeholders_of_shells_and_platforms_are_known() {
@@ -143,7 +149,10 @@ mod tests {
             "${TOKENWHEEL_JWT_SIGNING_SECRET:=dev}",
             "None",
         ] {
-            assert!(unfilled(value).is_some_and(|it| it.contains("placeholder")), "{value}");
+            assert!(
+                describe_placeholder(value).is_some_and(|it| it.contains("placeholder")),
+                "{value}"
+            );
         }
     }
 
@@ -165,7 +174,10 @@ mod tests {
             "{cipher}6162",
             "secretref:jwt",
         ] {
-            assert!(unfilled(value).is_some_and(|it| it.contains("secret manager")), "{value}");
+            assert!(
+                describe_placeholder(value).is_some_and(|it| it.contains("secret manager")),
+                "{value}"
+            );
         }
     }
 
@@ -187,7 +199,7 @@ mod tests {
             "op:x",
             "$uper_secret_key_for_production_2024",
         ] {
-            assert_eq!(unfilled(value), None, "{value}");
+            assert_eq!(describe_placeholder(value), None, "{value}");
         }
     }
 }

@@ -25,7 +25,7 @@ pub(crate) fn encode(algorithm: jsonwebtoken::Algorithm, kid: &str) -> Result<[S
 #[derive(Deserialize)]
 pub(crate) struct Header {
     pub(crate) alg: String,
-    /// Only a hint, so a stranger's of another type does no harm.
+    /// Only a hint, so another issuer's `kid` that is not text does no harm.
     #[serde(default)]
     pub(crate) kid: Value,
     typ: Option<String>,

@@ -8,9 +8,8 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use jsonwebtoken::crypto::JwtVerifier;
 use jsonwebtoken::signature::Verifier as _;
-use serde_json::Value;
-use token_core::format::{ClaimsDecoder, Memory, TimeFormat, check_presented};
-use token_core::{Claims, Clock, Error, Flaw, Refusal, TokenValidator, VerifyConfig};
+use token_core::format::{ClaimsDecoder, TimeFormat, VerifiedTokenCache, check_presented};
+use token_core::{Claims, Error, Flaw, Refusal, TokenValidator};
 use token_keys::{Algorithm, KeySet, VerifyingKey};
 
 use crate::crypto::Verifier;
@@ -25,22 +24,22 @@ use crate::header::{self, Header};
 pub struct JwtValidator {
     keys: Arc<Keys>,
     decoder: ClaimsDecoder,
-    /// Of these keys alone.
-    memory: Arc<Memory>,
-    cache_bytes: usize,
+    /// Holds only tokens that `keys` verified.
+    cache: VerifiedTokenCache,
 }
 
 struct Keys {
     set: KeySet,
     parsed: Vec<Key>,
-    /// Whether any is a public key. An HMAC is too quick to gain from the memory.
+    /// Whether any is a public key. An HMAC is too quick to gain from the cache.
     is_public: bool,
 }
 
 struct Key {
     about: VerifyingKey,
     verifier: Verifier,
-    /// The headers that our generator writes for this key, which so need no parsing.
+    /// The headers that our generator writes for this key. They are compared whole and need no
+    /// parsing.
     headers: [String; 2],
 }
 
@@ -63,64 +62,18 @@ impl JwtValidator {
 
     /// Adds keys: retired ones, or the next one.
     pub fn with_keys(self, more: KeySet) -> Result<Self, Error> {
-        let keys = self.keys.set.clone().merge(more)?;
-        Ok(Self::with_decoder(keys, self.decoder)?.with_cache_bytes(self.cache_bytes))
+        let keys = Keys::new(self.keys.set.clone().merge(more)?)?;
+        Ok(Self { keys, cache: self.cache.fresh(), ..self })
     }
 
-    /// Demands this `iss`.
-    pub fn with_issuer(self, issuer: impl Into<String>) -> Self {
-        Self { decoder: self.decoder.with_issuer(issuer), ..self }
-    }
-
-    /// Demands that `aud` is or holds this. Without it, a token that has an `aud` is refused.
-    pub fn with_audience(self, audience: impl Into<String>) -> Self {
-        Self { decoder: self.decoder.with_audience(audience), ..self }
-    }
-
-    /// Demands that the claim `name` is `value`, or a list that holds it.
-    pub fn with_required_claim(self, name: impl Into<String>, value: impl Into<Value>) -> Self {
-        Self { decoder: self.decoder.with_required_claim(name, value), ..self }
-    }
-
-    /// Sets how far the issuer's clock may be from ours. Fails outside 0 to 300.
-    pub fn with_leeway_secs(self, leeway_secs: i64) -> Result<Self, Error> {
-        Ok(Self { decoder: self.decoder.with_leeway_secs(leeway_secs)?, ..self })
-    }
-
-    /// Sets how much room it has to remember tokens whose public-key signature it has checked, so as
-    /// to check each once. All else is checked on every call. The default is 16 MiB, and 0 is off.
-    pub fn with_cache_bytes(self, bytes: usize) -> Self {
-        Self { memory: Memory::new(bytes).into(), cache_bytes: bytes, ..self }
-    }
-
-    /// Sets the clock.
-    pub fn with_clock(self, clock: impl Clock + 'static) -> Self {
-        Self { decoder: self.decoder.with_clock(clock), ..self }
-    }
+    token_core::validator_options!();
 
     #[doc(hidden)]
-    pub fn with_decoder(set: KeySet, decoder: ClaimsDecoder) -> Result<Self, Error> {
-        let mut parsed = Vec::new();
-        for key in set.iter().filter(|key| !key.algorithm().is_paseto()) {
-            let verifier = Verifier::new(key)?;
-            let headers = header::encode(verifier.algorithm(), key.id())?;
-            parsed.push(Key { about: key.clone(), verifier, headers });
-        }
-        if parsed.is_empty() {
-            return Err(Error::config("none of the keys is for a JWT algorithm"));
-        }
-        let is_public = parsed.iter().any(|key| !key.about.algorithm().is_symmetric());
-        let (keys, cache_bytes) =
-            (Keys { set, parsed, is_public }, VerifyConfig::default().cache_bytes);
-        Ok(Self {
-            keys: keys.into(),
-            decoder,
-            memory: Memory::new(cache_bytes).into(),
-            cache_bytes,
-        })
+    pub fn with_decoder(keys: KeySet, decoder: ClaimsDecoder) -> Result<Self, Error> {
+        Ok(Self { keys: Keys::new(keys)?, decoder, cache: VerifiedTokenCache::default() })
     }
 
-    /// The keys to try on a token with a header that is not ours: at least one.
+    /// The keys to try on a token whose header our generator did not write. There is at least one.
     fn candidates(&self, header: &Header) -> Result<Vec<&Key>, Refusal> {
         let all = &self.keys.parsed;
         let is_named = |key: &&Key| header.kid.as_str().is_some_and(|kid| key.about.is_named(kid));
@@ -162,7 +115,7 @@ impl TokenValidator for JwtValidator {
     fn validate_token(&self, token: &str) -> Result<Claims, Error> {
         check_presented(token)?;
         match self.keys.is_public {
-            true => self.memory.decode(&[token.as_bytes()], &self.decoder, || self.open(token)),
+            true => self.cache.decode(&[token.as_bytes()], &self.decoder, || self.open(token)),
             false => self.decoder.decode(&self.open(token)?),
         }
     }
@@ -174,5 +127,21 @@ impl fmt::Debug for JwtValidator {
             .field("keys", &self.keys.set)
             .field("decoder", &self.decoder)
             .finish()
+    }
+}
+
+impl Keys {
+    fn new(set: KeySet) -> Result<Arc<Self>, Error> {
+        let mut parsed = Vec::new();
+        for key in set.iter().filter(|key| !key.algorithm().is_paseto()) {
+            let verifier = Verifier::new(key)?;
+            let headers = header::encode(verifier.algorithm(), key.id())?;
+            parsed.push(Key { about: key.clone(), verifier, headers });
+        }
+        if parsed.is_empty() {
+            return Err(Error::config("none of the keys is for a JWT algorithm"));
+        }
+        let is_public = parsed.iter().any(|key| !key.about.algorithm().is_symmetric());
+        Ok(Arc::new(Self { set, parsed, is_public }))
     }
 }

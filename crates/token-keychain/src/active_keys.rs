@@ -1,13 +1,13 @@
-//! The one value that says which keys are in force.
+//! Which keys sign and verify at a given time.
 
 use std::ops::Range;
 
 use token_core::Error;
 use token_keys::{KeySet, KeyState, SigningKey};
 
-use crate::source::{Held, Source};
+use crate::source::{Content, Source};
 
-/// How long the keys of the last good fetch serve.
+/// How long the keys of the last successful fetch stay valid.
 const FETCHED_LIFE_SECS: i64 = 86_400;
 
 pub(crate) const ALWAYS: Range<i64> = i64::MIN..i64::MAX;
@@ -20,29 +20,29 @@ pub(crate) struct Sources {
     pub(crate) fetched: Option<(KeySet, i64)>,
 }
 
-/// Every source adds to it, and the signer, the verifiers and the JWKS are made from it.
-pub(crate) struct InForce {
+/// The keys of all sources. The signer, the verifiers and the JWKS are made from it.
+pub(crate) struct ActiveKeys {
     pub(crate) signing: Option<SigningKey>,
-    /// The signing key's among them.
+    /// These include the one for the signing key.
     pub(crate) verifying: KeySet,
-    /// Whether the fetched keys are too old to serve.
-    pub(crate) has_lapsed: bool,
-    /// The Unix seconds in which the same sources give the same.
+    /// Whether the fetched keys are too old to use.
+    pub(crate) has_expired: bool,
+    /// The Unix seconds during which these stay the active keys, unless a source changes.
     pub(crate) span: Range<i64>,
 }
 
-impl InForce {
-    /// The first source that can issue does, and all verify.
+impl ActiveKeys {
+    /// The first source that is configured to issue is the signer, and all sources verify.
     pub(crate) fn at(sources: &Sources, now: i64) -> Result<Self, Error> {
         let mut keys =
-            Self { signing: None, verifying: KeySet::default(), has_lapsed: false, span: ALWAYS };
-        for Source { name, issues, held, .. } in &sources.files {
+            Self { signing: None, verifying: KeySet::default(), has_expired: false, span: ALWAYS };
+        for Source { name, signing_algorithm, content, .. } in &sources.files {
             let mut signing = None;
-            match held {
-                Held::Verifying(set) => keys.add(name, set.clone())?,
-                Held::Signing(key) => keys.add(name, (*signing.insert(key)).into())?,
-                Held::Ring(ring) => {
-                    ring.turning_points().for_each(|point| keys.turn_at(point, now));
+            match content {
+                Content::Verifying(set) => keys.add(name, set.clone())?,
+                Content::Signing(key) => keys.add(name, (*signing.insert(key)).into())?,
+                Content::Ring(ring) => {
+                    ring.transition_times().for_each(|point| keys.limit_span(point, now));
                     for (it, state) in ring.at(now).filter(|(_, state)| *state != KeyState::Expired)
                     {
                         signing = signing.or((state == KeyState::Signing).then_some(&it.key));
@@ -50,12 +50,12 @@ impl InForce {
                     }
                 }
             }
-            keys.signing = keys.signing.or_else(|| issues.and(signing).cloned());
+            keys.signing = keys.signing.or_else(|| signing_algorithm.and(signing).cloned());
         }
         if let Some((set, fetched_at)) = &sources.fetched {
-            keys.turn_at(fetched_at + FETCHED_LIFE_SECS, now);
-            keys.has_lapsed = fetched_at + FETCHED_LIFE_SECS <= now;
-            if !keys.has_lapsed {
+            keys.limit_span(fetched_at + FETCHED_LIFE_SECS, now);
+            keys.has_expired = fetched_at + FETCHED_LIFE_SECS <= now;
+            if !keys.has_expired {
                 keys.add("the document at `jwks_url`", set.clone())?;
             }
         }
@@ -68,7 +68,7 @@ impl InForce {
         Ok(())
     }
 
-    fn turn_at(&mut self, point: i64, now: i64) {
+    fn limit_span(&mut self, point: i64, now: i64) {
         match point <= now {
             true => self.span.start = self.span.start.max(point),
             false => self.span.end = self.span.end.min(point),

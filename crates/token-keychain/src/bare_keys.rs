@@ -5,8 +5,8 @@ use std::path::Path;
 use token_core::Error;
 use token_keys::{Algorithm, VerifyingKey};
 
-/// Bare bytes in `key_paths` take their role from the settings, and `purpose` is `local` by default.
-/// A public key that is taken for a shared one is a secret that everyone knows.
+/// Bare bytes in `key_paths` take their role from the settings, and `purpose` is `local` by
+/// default. A public key that is mistaken for a shared one would be a secret that everyone knows.
 pub(crate) fn check(key: &VerifyingKey, path: &Path, has_signing_key: bool) -> Result<(), Error> {
     let extension = path.extension().unwrap_or_default();
     let is_called_public = ["pub", "public"].iter().any(|it| extension.eq_ignore_ascii_case(it));

@@ -9,7 +9,7 @@ use ureq::Agent;
 use ureq::http::Uri;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
-use crate::plan::Plan;
+use crate::key_config::KeyConfig;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_BYTES: u64 = 1024 * 1024;
@@ -45,8 +45,8 @@ impl Fetcher {
         Ok(Self { agent: config.build().new_agent(), url })
     }
 
-    /// At least one key that the plan can use, and never a symmetric one.
-    pub(crate) fn fetch(&self, plan: &Plan) -> Result<KeySet, Error> {
+    /// At least one key that a configured format can use, and never a symmetric one.
+    pub(crate) fn fetch(&self, config: &KeyConfig) -> Result<KeySet, Error> {
         let failed = |why: &dyn std::fmt::Display| {
             Error::unavailable(format!("no keys from `jwks_url`: {why}"))
         };
@@ -58,9 +58,9 @@ impl Fetcher {
             return Err(failed(&format!("it answered {}{hint}", response.status())));
         }
         let body = response.body_mut().with_config().limit(MAX_BYTES).read_to_vec();
-        let keys = KeySet::from_jwks_among(&plan.algorithms(), &body.map_err(|it| failed(&it))?);
+        let keys = KeySet::from_jwks_among(&config.algorithms(), &body.map_err(|it| failed(&it))?);
         let keys = keys.map_err(|error| failed(&error))?;
-        match plan.formats.iter().any(|format| format.has_key_in(&keys)) {
+        match config.formats.iter().any(|format| format.has_key_in(&keys)) {
             true => Ok(keys),
             false => Err(failed(&"none of its keys is for a configured format")),
         }

@@ -3,7 +3,7 @@
 use token_core::Error;
 use token_keys::KeySet;
 
-use crate::plan::Plan;
+use crate::key_config::KeyConfig;
 
 pub(crate) enum Fetcher {}
 
@@ -12,7 +12,7 @@ impl Fetcher {
         Err(Error::config("`jwks_url` needs the `jwks-url` feature of tokenwheel"))
     }
 
-    pub(crate) fn fetch(&self, _: &Plan) -> Result<KeySet, Error> {
+    pub(crate) fn fetch(&self, _: &KeyConfig) -> Result<KeySet, Error> {
         match *self {}
     }
 }

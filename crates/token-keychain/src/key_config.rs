@@ -10,7 +10,7 @@ use token_keys::{Algorithm, KeySet};
 #[cfg(feature = "paseto")]
 use token_paseto::configured_algorithm as paseto_algorithm;
 
-pub(crate) struct Plan {
+pub(crate) struct KeyConfig {
     /// PASETO before JWT, and at least one.
     pub(crate) formats: Vec<Format>,
     pub(crate) verify: VerifyConfig,
@@ -26,7 +26,7 @@ pub(crate) struct Format {
     pub(crate) tokens: TokenGenerationConfig,
 }
 
-impl Plan {
+impl KeyConfig {
     pub(crate) fn of(settings: &Settings) -> Result<Self, Error> {
         settings.validate()?;
         let (mut paseto, mut jwt) = (settings.paseto.clone(), settings.jwt.clone());
@@ -60,11 +60,11 @@ impl Plan {
             ));
         }
         let rfc9068_client_id = settings.jwt_profile.rfc9068_client_id.clone();
-        let plan = Self { formats, verify: settings.verify.clone(), rfc9068_client_id };
-        plan.objection(settings.key.is_some()).map_or(Ok(plan), |why| Err(Error::config(why)))
+        let config = Self { formats, verify: settings.verify.clone(), rfc9068_client_id };
+        config.conflict(settings.key.is_some()).map_or(Ok(config), |why| Err(Error::config(why)))
     }
 
-    fn objection(&self, has_key: bool) -> Option<&'static str> {
+    fn conflict(&self, has_key: bool) -> Option<&'static str> {
         let any = |holds: fn(&Format) -> bool| self.formats.iter().any(holds);
         let is_unfit = |Format { algorithm, tokens, .. }: &Format| {
             let is_complete =

@@ -10,53 +10,53 @@ use token_core::{
     VerifyConfig,
 };
 
+use crate::active_keys::Sources;
 use crate::fetch::Fetcher;
-use crate::follow::{self, Handle};
-use crate::in_force::Sources;
-use crate::parts::SharedClock;
-use crate::plan::Plan;
+use crate::key_config::KeyConfig;
 use crate::shared::Shared;
-use crate::source::{Held, Source};
+use crate::snapshot::SharedClock;
+use crate::source::{Content, Source};
+use crate::watch::{self, Watcher};
 
 /// The keys that the settings name, kept up to date until the last clone is dropped.
 #[derive(Clone)]
 pub struct Keychain {
     shared: Arc<Shared>,
-    _files: Option<Handle>,
-    url: Option<Handle>,
+    _files: Option<Watcher>,
+    url: Option<Watcher>,
 }
 
 impl Keychain {
     /// Reads every key, and blocks for the first fetch if there is a `jwks_url`. The first format
     /// that has a signing key issues, PASETO before JWT, and all verify.
     pub fn open(settings: &Settings, clock: impl Clock + 'static) -> Result<Self, Error> {
-        let plan = Plan::of(settings)?;
-        let files = Source::read_all(settings, &plan)?;
+        let config = KeyConfig::of(settings)?;
+        let files = Source::read_all(settings, &config)?;
         files.iter().try_for_each(Source::check_algorithm)?;
-        let fetcher = plan.verify.jwks_url.as_deref().map(Fetcher::new).transpose()?;
-        let fetched = fetcher.as_ref().map(|fetcher| fetcher.fetch(&plan)).transpose()?;
+        let fetcher = config.verify.jwks_url.as_deref().map(Fetcher::new).transpose()?;
+        let fetched = fetcher.as_ref().map(|fetcher| fetcher.fetch(&config)).transpose()?;
         let fetched = fetched.map(|keys| (keys, clock.now().timestamp()));
 
-        let reload_secs = Some(plan.verify.reload_secs).filter(|seconds| *seconds > 0);
+        let reload_secs = Some(config.verify.reload_secs).filter(|seconds| *seconds > 0);
         let has_files = reload_secs.is_some() && files.iter().any(|source| source.path.is_some());
         let period = reload_secs.unwrap_or(VerifyConfig::default().reload_secs);
         let period = Duration::from_secs(period.unsigned_abs());
         let clock = SharedClock(Arc::new(clock));
-        let shared = Arc::new(Shared::new(plan, Sources { files, fetched }, clock)?);
+        let shared = Arc::new(Shared::new(config, Sources { files, fetched }, clock)?);
         Ok(Self {
-            _files: has_files.then(|| follow::files(&shared, period)).transpose()?,
-            url: fetcher.map(|fetcher| follow::url(&shared, fetcher, period)).transpose()?,
+            _files: has_files.then(|| watch::files(&shared, period)).transpose()?,
+            url: fetcher.map(|fetcher| watch::url(&shared, fetcher, period)).transpose()?,
             shared,
         })
     }
 
     /// Sets the validators, the JWKS, and the generator if there is a signing key.
     pub fn install(&self, mut builder: TokenServiceBuilder) -> TokenServiceBuilder {
-        for index in 0..self.shared.plan.formats.len() {
+        for index in 0..self.shared.config.formats.len() {
             builder = builder.validator(Verifier(self.clone(), index));
         }
         if self.url.is_some() {
-            builder = builder.validator(NoKeyFits(self.clone()));
+            builder = builder.validator(UnknownKey(self.clone()));
         }
         let keychain = self.clone();
         builder = builder.jwks(move || keychain.jwks());
@@ -65,23 +65,23 @@ impl Keychain {
 
     /// Reads the key files now, as it does by itself every `reload_secs`.
     pub fn reload(&self) {
-        follow::reload(&self.shared, &mut follow::seen(&self.shared));
+        watch::reload(&self.shared, &mut watch::seen(&self.shared));
     }
 
     /// The public keys, as JSON.
     pub fn jwks(&self) -> Result<String, Error> {
-        let parts = self.shared.parts()?;
-        if parts.has_lapsed { Err(lapsed()) } else { Ok(parts.jwks.clone()) }
+        let snapshot = self.shared.snapshot()?;
+        if snapshot.has_expired { Err(expired()) } else { Ok(snapshot.jwks.clone()) }
     }
 
     /// Whether there is a signing key.
     pub fn issues(&self) -> bool {
-        self.shared.sources().files.iter().any(|source| source.issues.is_some())
+        self.shared.sources().files.iter().any(|source| source.signing_algorithm.is_some())
     }
 
     /// Whether the keys come from a ring or a URL, and so are meant to change.
     pub fn may_change(&self) -> bool {
-        let is_ring = |source: &Source| matches!(source.held, Held::Ring(_));
+        let is_ring = |source: &Source| matches!(source.content, Content::Ring(_));
         self.url.is_some() || self.shared.sources().files.iter().any(is_ring)
     }
 }
@@ -95,40 +95,41 @@ impl TokenGenerator for Signer {
     }
 
     fn generate_token_with_expiry(&self, claims: &Claims, life: Duration) -> Result<String, Error> {
-        let parts = self.0.shared.parts()?;
-        parts.signer.as_ref().ok_or_else(|| Error::config("no key signs"))?.sign(claims, life)
+        let snapshot = self.0.shared.snapshot()?;
+        snapshot.signer.as_ref().ok_or_else(|| Error::config("no key signs"))?(claims, life)
     }
 
     fn default_lifetime(&self) -> Duration {
-        let tokens = &self.0.shared.plan.formats[0].tokens;
+        let tokens = &self.0.shared.config.formats[0].tokens;
         Duration::from_secs(tokens.access_token_lifetime_secs.unsigned_abs())
     }
 }
 
-/// For the plan's format of this index.
+/// The validator for the configured format at this index.
 struct Verifier(Keychain, usize);
 
 impl TokenValidator for Verifier {
     fn validate_token(&self, token: &str) -> Result<Claims, Error> {
-        let parts = self.0.shared.parts()?;
-        parts.verifiers[self.1].as_ref().ok_or(Refusal::WrongFormat)?.validate_token(token)
+        let snapshot = self.0.shared.snapshot()?;
+        snapshot.verifiers[self.1].as_ref().ok_or(Refusal::WrongFormat)?.validate_token(token)
     }
 }
 
-/// Stands after the verifiers, and so gets the tokens of keys that we may not have fetched yet.
-struct NoKeyFits(Keychain);
+/// The last validator, so it gets the tokens whose key we may not have fetched yet. It asks for a
+/// fetch.
+struct UnknownKey(Keychain);
 
-impl TokenValidator for NoKeyFits {
+impl TokenValidator for UnknownKey {
     fn validate_token(&self, _: &str) -> Result<Claims, Error> {
         _ = self.0.url.as_ref().map(|thread| thread.try_send(()));
-        match self.0.shared.parts()?.has_lapsed {
-            true => Err(lapsed()),
+        match self.0.shared.snapshot()?.has_expired {
+            true => Err(expired()),
             false => Err(Refusal::WrongFormat.into()),
         }
     }
 }
 
-fn lapsed() -> Error {
+fn expired() -> Error {
     Error::unavailable("`jwks_url` has given no keys for a day")
 }
 

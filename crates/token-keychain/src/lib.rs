@@ -1,24 +1,19 @@
-//! The keys that are in force, from plain files, key rings and a JWKS URL; and the signer, verifiers
-//! and JWKS that are made from them. It serves the `tokenwheel` facade and command line, and has no
-//! stable API of its own.
+//! The active keys, from plain files, key rings and a JWKS URL; and the signer, verifiers and JWKS
+//! that are made from them. It serves the `tokenwheel` facade and command line, and has no stable
+//! API of its own.
 
-#[path = "bare_keys.rs"]
-mod assumed;
+mod active_keys;
+mod bare_keys;
 #[cfg_attr(not(feature = "jwks-url"), path = "fetch_absent.rs")]
 mod fetch;
-#[path = "watch.rs"]
-mod follow;
-#[path = "active_keys.rs"]
-mod in_force;
+mod key_config;
 mod keychain;
-#[path = "snapshot.rs"]
-mod parts;
-#[path = "key_config.rs"]
-mod plan;
 mod replace;
 mod rotate;
 mod shared;
+mod snapshot;
 mod source;
+mod watch;
 
 #[doc(hidden)]
 pub use keychain::Keychain;

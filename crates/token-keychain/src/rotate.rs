@@ -7,9 +7,9 @@ use token_config::Settings;
 use token_core::Error;
 use token_keys::{Algorithm, GeneratedKey, KeyFile, KeyState, Ring, SigningKey};
 
-use crate::plan::Plan;
+use crate::key_config::KeyConfig;
 use crate::replace::Locked;
-use crate::source::{Held, Source};
+use crate::source::{Content, Source};
 
 /// Twice as long as a JWKS may be cached.
 const AFTER_SECS: u32 = 600;
@@ -75,8 +75,8 @@ pub fn rotate(
              and put its text into the variable",
         ));
     }
-    let plan = Plan::of(settings)?;
-    let format = plan.formats.iter().find(|format| !format.path.as_os_str().is_empty());
+    let config = KeyConfig::of(settings)?;
+    let format = config.formats.iter().find(|format| !format.path.as_os_str().is_empty());
     let format = format.ok_or_else(|| Error::config("the config names no key file that issues"))?;
     let (path, algorithm) = (&format.path, format.algorithm);
     // Before the lock, for the message that does not quote a key in the place of a path.
@@ -87,10 +87,10 @@ pub fn rotate(
         |cause| Error::config_from(format!("cannot replace the key file {path:?}"), cause);
     let locked = Locked::new(path).map_err(unwritable)?;
 
-    let source = Source::new(&plan, KeyFile::read(path)?, Some(path), Some(algorithm))?;
-    let was_plain = !matches!(source.held, Held::Ring(_));
-    let mut ring = match source.held.clone() {
-        Held::Ring(ring) => ring,
+    let source = Source::new(&config, KeyFile::read(path)?, Some(path), Some(algorithm))?;
+    let was_plain = !matches!(source.content, Content::Ring(_));
+    let mut ring = match source.content.clone() {
+        Content::Ring(ring) => ring,
         _ => {
             let written = locked.metadata().and_then(|it| it.modified()).map_err(unwritable)?;
             let since = DateTime::<Utc>::from(written).min(clock()).timestamp();
@@ -118,15 +118,15 @@ pub fn rotate(
     }
     locked.replace(&ring.encode()?).map_err(unwritable)?;
 
-    let key = listed(&Source { held: Held::Ring(ring), ..source }, true, now).pop();
+    let key = listed(&Source { content: Content::Ring(ring), ..source }, true, now).pop();
     let stale_public = Some(path.with_added_extension("pub")).filter(|public| public.exists());
     Ok(key.map(|key| Rotated { key, stale_public, was_plain }))
 }
 
 /// The keys in the settings' files, those of the issuing one first.
 pub fn list(settings: &Settings, now: DateTime<Utc>) -> Result<Vec<Listed>, Error> {
-    let sources = Source::read_all(settings, &Plan::of(settings)?)?;
-    let is_own = |index, source: &Source| index == 0 && source.issues.is_some();
+    let sources = Source::read_all(settings, &KeyConfig::of(settings)?)?;
+    let is_own = |index, source: &Source| index == 0 && source.signing_algorithm.is_some();
     let all = sources.iter().enumerate();
     Ok(all.flat_map(|(index, it)| listed(it, is_own(index, it), now.timestamp())).collect())
 }
@@ -142,12 +142,12 @@ fn listed(source: &Source, is_own: bool, now: i64) -> Vec<Listed> {
         is_own,
     };
     let time = |seconds| DateTime::from_timestamp(seconds, 0);
-    match &source.held {
-        Held::Signing(key) => vec![plain(key.id(), key.algorithm(), KeyState::Signing)],
-        Held::Verifying(keys) => {
+    match &source.content {
+        Content::Signing(key) => vec![plain(key.id(), key.algorithm(), KeyState::Signing)],
+        Content::Verifying(keys) => {
             keys.iter().map(|key| plain(key.id(), key.algorithm(), KeyState::Verifying)).collect()
         }
-        Held::Ring(ring) => Vec::from_iter(ring.at(now).map(|(it, state)| Listed {
+        Content::Ring(ring) => Vec::from_iter(ring.at(now).map(|(it, state)| Listed {
             signs_from: time(it.signs_from),
             verifies_until: it.verifies_until.and_then(time),
             ..plain(it.key.id(), it.key.algorithm(), state)

@@ -1,26 +1,30 @@
-//! The parts that are in force, which requests read and the threads that follow keys replace.
+//! The current snapshot, which requests read and the watcher threads replace.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use arc_swap::{ArcSwap, Guard};
 use token_core::{Clock, Error};
 
-use crate::in_force::{ALWAYS, InForce, Sources};
-use crate::parts::{Parts, SharedClock};
-use crate::plan::Plan;
+use crate::active_keys::{ALWAYS, ActiveKeys, Sources};
+use crate::key_config::KeyConfig;
+use crate::snapshot::{SharedClock, Snapshot};
 
 pub(crate) struct Shared {
-    pub(crate) plan: Plan,
+    pub(crate) config: KeyConfig,
     clock: SharedClock,
     /// Never held over a read or a fetch.
     sources: Mutex<Sources>,
-    parts: ArcSwap<Parts>,
+    snapshot: ArcSwap<Snapshot>,
 }
 
 impl Shared {
-    pub(crate) fn new(plan: Plan, sources: Sources, clock: SharedClock) -> Result<Self, Error> {
-        let parts = ArcSwap::from_pointee(made(&plan, &sources, &clock)?);
-        Ok(Self { plan, clock, sources: sources.into(), parts })
+    pub(crate) fn new(
+        config: KeyConfig,
+        sources: Sources,
+        clock: SharedClock,
+    ) -> Result<Self, Error> {
+        let snapshot = ArcSwap::from_pointee(snapshot_of(&config, &sources, &clock)?);
+        Ok(Self { config, clock, sources: sources.into(), snapshot })
     }
 
     pub(crate) fn now(&self) -> i64 {
@@ -31,21 +35,22 @@ impl Shared {
         self.sources.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// The parts for this moment, made anew if a key's time has come.
-    pub(crate) fn parts(&self) -> Result<Guard<Arc<Parts>>, Error> {
-        let is_current = |parts: &Parts| parts.span == ALWAYS || parts.span.contains(&self.now());
-        let parts = self.parts.load();
-        if is_current(&parts) {
-            return Ok(parts);
+    /// The current snapshot. It is rebuilt first if a key has become active or has expired since.
+    pub(crate) fn snapshot(&self) -> Result<Guard<Arc<Snapshot>>, Error> {
+        let is_current =
+            |snapshot: &Snapshot| snapshot.span == ALWAYS || snapshot.span.contains(&self.now());
+        let snapshot = self.snapshot.load();
+        if is_current(&snapshot) {
+            return Ok(snapshot);
         }
         let sources = self.sources();
-        if !is_current(&self.parts.load()) {
+        if !is_current(&self.snapshot.load()) {
             self.renew(&sources)?;
         }
-        Ok(self.parts.load())
+        Ok(self.snapshot.load())
     }
 
-    /// Changes the sources, and with them all parts at once; or, on an error, nothing.
+    /// Changes the sources and replaces the snapshot. After an error, neither has changed.
     pub(crate) fn change(&self, edit: impl FnOnce(&mut Sources)) -> Result<(), Error> {
         let mut sources = self.sources();
         let mut changed = sources.clone();
@@ -56,16 +61,21 @@ impl Shared {
     }
 
     fn renew(&self, sources: &Sources) -> Result<(), Error> {
-        let parts = made(&self.plan, sources, &self.clock)?.succeeding(&self.parts.load());
-        self.parts.store(parts.into());
+        let snapshot = snapshot_of(&self.config, sources, &self.clock)?
+            .reuse_verifiers_of(&self.snapshot.load());
+        self.snapshot.store(snapshot.into());
         Ok(())
     }
 }
 
-fn made(plan: &Plan, sources: &Sources, clock: &SharedClock) -> Result<Parts, Error> {
-    let keys = InForce::at(sources, clock.now().timestamp())?;
-    match plan.formats.iter().find(|format| !format.has_key_in(&keys.verifying)) {
+fn snapshot_of(
+    config: &KeyConfig,
+    sources: &Sources,
+    clock: &SharedClock,
+) -> Result<Snapshot, Error> {
+    let keys = ActiveKeys::at(sources, clock.now().timestamp())?;
+    match config.formats.iter().find(|format| !format.has_key_in(&keys.verifying)) {
         Some(format) if sources.fetched.is_none() => Err(format.lacks_key()),
-        _ => Parts::new(plan, keys, clock),
+        _ => Snapshot::new(config, keys, clock),
     }
 }

@@ -1,4 +1,4 @@
-//! The signer, the verifiers and the JWKS for the keys in force.
+//! The signer, the verifiers and the JWKS for one set of active keys.
 
 // A build without any format only reports which feature is missing.
 #![cfg_attr(not(any(feature = "paseto", feature = "jwt")), allow(unused))]
@@ -16,29 +16,24 @@ use token_keys::{Algorithm, KeySet, SigningKey};
 #[cfg(feature = "paseto")]
 use token_paseto::{PasetoGenerator, PasetoValidator};
 
-use crate::in_force::InForce;
-use crate::plan::{Format, Plan};
+use crate::active_keys::ActiveKeys;
+use crate::key_config::{Format, KeyConfig};
 
-pub(crate) struct Parts {
-    pub(crate) signer: Option<Box<dyn Sign>>,
-    /// One for each of the plan's formats, if that has a key.
+pub(crate) struct Snapshot {
+    pub(crate) signer: Option<SignFn>,
+    /// One for each of the configured formats, if that has a key.
     pub(crate) verifiers: Vec<Option<Arc<dyn TokenValidator>>>,
     pub(crate) jwks: String,
-    /// Of the verifying keys, some of which the JWKS leaves out.
+    /// The ids of all verifying keys, including those that the JWKS leaves out.
     ids: Vec<(Algorithm, String)>,
-    pub(crate) has_lapsed: bool,
+    pub(crate) has_expired: bool,
     pub(crate) span: Range<i64>,
 }
 
-/// [`TokenGenerator`] without its `Clone`, so that it can be a `dyn`.
-pub(crate) trait Sign: Send + Sync {
-    fn sign(&self, claims: &Claims, lifetime: Duration) -> Result<String, Error>;
-}
+type SignFn = Box<dyn Fn(&Claims, Duration) -> Result<String, Error> + Send + Sync>;
 
-impl<G: TokenGenerator> Sign for G {
-    fn sign(&self, claims: &Claims, lifetime: Duration) -> Result<String, Error> {
-        self.generate_token_with_expiry(claims, lifetime)
-    }
+fn signer_of(generator: impl TokenGenerator + 'static) -> SignFn {
+    Box::new(move |claims, lifetime| generator.generate_token_with_expiry(claims, lifetime))
 }
 
 #[derive(Clone)]
@@ -50,24 +45,30 @@ impl Clock for SharedClock {
     }
 }
 
-impl Parts {
-    pub(crate) fn new(plan: &Plan, keys: InForce, clock: &SharedClock) -> Result<Self, Error> {
-        let InForce { signing, verifying, has_lapsed, span } = keys;
+impl Snapshot {
+    pub(crate) fn new(
+        config: &KeyConfig,
+        keys: ActiveKeys,
+        clock: &SharedClock,
+    ) -> Result<Self, Error> {
+        let ActiveKeys { signing, verifying, has_expired, span } = keys;
         let (mut signer, mut verifiers) = (None, Vec::new());
-        for format in &plan.formats {
-            let maker = Maker { plan, format, clock };
+        for format in &config.formats {
+            let factory = Factory { config, format, clock };
             if let Some(key) = signing.as_ref().filter(|key| format.takes(key.algorithm())) {
-                signer = Some(maker.signer(key)?);
+                signer = Some(factory.signer(key)?);
             }
-            let made = format.has_key_in(&verifying).then(|| maker.verifier(verifying.clone()));
-            verifiers.push(made.transpose()?);
+            let verifier =
+                format.has_key_in(&verifying).then(|| factory.verifier(verifying.clone()));
+            verifiers.push(verifier.transpose()?);
         }
         let ids = verifying.iter().map(|key| (key.algorithm(), key.id().to_owned())).collect();
-        Ok(Self { signer, verifiers, jwks: verifying.to_jwks(), ids, has_lapsed, span })
+        Ok(Self { signer, verifiers, jwks: verifying.to_jwks(), ids, has_expired, span })
     }
 
-    /// While the verifying keys are the same, so are the verifiers, with what they remember.
-    pub(crate) fn succeeding(mut self, old: &Self) -> Self {
+    /// Keeps the old verifiers, and so their verified-token caches, if the verifying keys are
+    /// unchanged.
+    pub(crate) fn reuse_verifiers_of(mut self, old: &Self) -> Self {
         if (&self.ids, &self.jwks) == (&old.ids, &old.jwks) {
             self.verifiers.clone_from(&old.verifiers);
         }
@@ -75,23 +76,23 @@ impl Parts {
     }
 }
 
-struct Maker<'a> {
-    plan: &'a Plan,
+struct Factory<'a> {
+    config: &'a KeyConfig,
     format: &'a Format,
     clock: &'a SharedClock,
 }
 
-impl Maker<'_> {
-    fn signer(&self, key: &SigningKey) -> Result<Box<dyn Sign>, Error> {
+impl Factory<'_> {
+    fn signer(&self, key: &SigningKey) -> Result<SignFn, Error> {
         let (tokens, clock) = (self.format.tokens.clone(), self.clock.clone());
         match self.format.algorithm.is_paseto() {
             #[cfg(feature = "paseto")]
-            true => Ok(Box::new(PasetoGenerator::from_key(key, tokens)?.with_clock(clock))),
+            true => Ok(signer_of(PasetoGenerator::from_key(key, tokens)?.with_clock(clock))),
             #[cfg(feature = "jwt")]
             false => {
                 let plain = JwtGenerator::from_key(key, tokens)?.with_clock(clock);
-                Ok(Box::new(
-                    self.plan.rfc9068_client_id.iter().fold(plain, JwtGenerator::with_rfc9068),
+                Ok(signer_of(
+                    self.config.rfc9068_client_id.iter().fold(plain, JwtGenerator::with_rfc9068),
                 ))
             }
             #[cfg(not(all(feature = "paseto", feature = "jwt")))]
@@ -104,11 +105,11 @@ impl Maker<'_> {
         let times = if is_paseto { TimeFormat::Rfc3339 } else { TimeFormat::UnixSeconds };
         let encoder = ClaimsEncoder::new(self.format.tokens.clone(), times);
         let mut decoder = encoder.decoder().with_clock(self.clock.clone());
-        decoder = decoder.with_leeway_secs(self.plan.verify.leeway_secs)?;
-        for (name, value) in &self.plan.verify.required_claims {
+        decoder = decoder.with_leeway_secs(self.config.verify.leeway_secs)?;
+        for (name, value) in &self.config.verify.required_claims {
             decoder = decoder.with_required_claim(name, value.clone());
         }
-        let cache_bytes = self.plan.verify.cache_bytes;
+        let cache_bytes = self.config.verify.cache_bytes;
         match is_paseto {
             #[cfg(feature = "paseto")]
             true => Ok(Arc::new(

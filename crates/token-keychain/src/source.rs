@@ -1,4 +1,4 @@
-//! One key file, or the key in the environment, and what it held when it was last good.
+//! One key file, or the key in the environment, with its last valid content.
 
 use std::path::{Path, PathBuf};
 
@@ -6,23 +6,23 @@ use token_config::Settings;
 use token_core::Error;
 use token_keys::{Algorithm, KeyFile, KeySet, Ring, SigningKey};
 
-use crate::assumed;
-use crate::plan::Plan;
+use crate::bare_keys;
+use crate::key_config::KeyConfig;
 
 #[derive(Clone)]
 pub(crate) struct Source {
     pub(crate) name: String,
-    /// Of a regular file. A pipe or a device cannot be read again.
+    /// Set only for a regular file. A pipe or a device cannot be read again.
     pub(crate) path: Option<PathBuf>,
-    /// The configured algorithm, unless it is in `key_paths`.
-    pub(crate) issues: Option<Algorithm>,
-    pub(crate) held: Held,
+    /// The configured algorithm. `None` for a file in `key_paths`, which only verifies.
+    pub(crate) signing_algorithm: Option<Algorithm>,
+    pub(crate) content: Content,
     /// What it was read from.
     pub(crate) file: KeyFile,
 }
 
 #[derive(Clone)]
-pub(crate) enum Held {
+pub(crate) enum Content {
     Signing(SigningKey),
     Verifying(KeySet),
     Ring(Ring),
@@ -30,22 +30,22 @@ pub(crate) enum Held {
 
 impl Source {
     /// The formats' own keys, and then `key_paths`.
-    pub(crate) fn read_all(settings: &Settings, plan: &Plan) -> Result<Vec<Self>, Error> {
+    pub(crate) fn read_all(settings: &Settings, config: &KeyConfig) -> Result<Vec<Self>, Error> {
         let mut sources: Vec<Self> = Vec::new();
-        for (index, format) in plan.formats.iter().enumerate() {
+        for (index, format) in config.formats.iter().enumerate() {
             let (file, path) = match settings.key.as_ref().filter(|_| index == 0) {
                 Some(bytes) => (KeyFile::named("TOKENWHEEL_KEY: the key", bytes), None),
                 None if format.path.as_os_str().is_empty() => continue,
                 None => (KeyFile::read(&format.path)?, Some(&*format.path)),
             };
-            sources.push(Self::new(plan, file, path, Some(format.algorithm))?);
+            sources.push(Self::new(config, file, path, Some(format.algorithm))?);
         }
-        let first_issues =
-            sources.first().and_then(|it| it.issues) == Some(plan.formats[0].algorithm);
-        for path in &plan.verify.key_paths {
-            let source = Self::new(plan, KeyFile::read(path)?, Some(path), None)?;
-            if let Held::Verifying(keys) = &source.held {
-                keys.iter().try_for_each(|key| assumed::check(key, path, first_issues))?;
+        let first_issues = sources.first().and_then(|it| it.signing_algorithm)
+            == Some(config.formats[0].algorithm);
+        for path in &config.verify.key_paths {
+            let source = Self::new(config, KeyFile::read(path)?, Some(path), None)?;
+            if let Content::Verifying(keys) = &source.content {
+                keys.iter().try_for_each(|key| bare_keys::check(key, path, first_issues))?;
             }
             sources.push(source);
         }
@@ -53,21 +53,26 @@ impl Source {
     }
 
     pub(crate) fn new(
-        plan: &Plan,
+        config: &KeyConfig,
         file: KeyFile,
         path: Option<&Path>,
-        issues: Option<Algorithm>,
+        signing_algorithm: Option<Algorithm>,
     ) -> Result<Self, Error> {
-        let held = match (Ring::from_key_file(&file)?, issues) {
-            (Some(ring), _) => Held::Ring(ring),
-            (None, Some(algorithm)) => Held::Signing(SigningKey::from_key_file(algorithm, &file)?),
-            (None, None) => Held::Verifying(KeySet::from_key_file(&plan.algorithms(), &file)?),
+        let content = match (Ring::from_key_file(&file)?, signing_algorithm) {
+            (Some(ring), _) => Content::Ring(ring),
+            (None, Some(algorithm)) => {
+                Content::Signing(SigningKey::from_key_file(algorithm, &file)?)
+            }
+            (None, None) => Content::Verifying(KeySet::from_key_file(&config.algorithms(), &file)?),
         };
-        let name = file.name().to_owned() + if issues.is_some() { "" } else { " in `key_paths`" };
-        if let Held::Ring(ring) = &held {
+        let name = file.name().to_owned()
+            + if signing_algorithm.is_some() { "" } else { " in `key_paths`" };
+        if let Content::Ring(ring) = &content {
             let found = ring.keys()[0].key.algorithm();
-            let mut wanted =
-                plan.formats.iter().filter(|it| issues.is_none_or(|own| it.takes(own)));
+            let mut wanted = config
+                .formats
+                .iter()
+                .filter(|it| signing_algorithm.is_none_or(|own| it.takes(own)));
             if !wanted.any(|format| format.takes(found)) {
                 return Err(Error::config(format!(
                     "{name} is a ring of {found} keys, which are for another format"
@@ -75,14 +80,14 @@ impl Source {
             }
         }
         let path = path.filter(|it| it.is_file()).and_then(|it| std::path::absolute(it).ok());
-        Ok(Self { name, path, issues, held, file })
+        Ok(Self { name, path, signing_algorithm, content, file })
     }
 
-    /// At start-up, so that a changed `purpose` or `algorithm` does not go without effect unnoticed.
-    /// A running service follows its ring to another algorithm.
+    /// Runs at start-up, so that a changed `purpose` or `algorithm` is not silently ignored. A
+    /// running service follows its ring to another algorithm.
     pub(crate) fn check_algorithm(&self) -> Result<(), Error> {
-        match (&self.held, self.issues) {
-            (Held::Ring(ring), Some(wanted))
+        match (&self.content, self.signing_algorithm) {
+            (Content::Ring(ring), Some(wanted))
                 if ring.keys().iter().all(|it| it.key.algorithm() != wanted) =>
             {
                 Err(Error::config(format!(

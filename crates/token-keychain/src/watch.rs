@@ -1,6 +1,7 @@
-//! Following key files and a JWKS URL, each on a thread that ends with the keychain.
+//! Watching key files and a JWKS URL, each on a thread that ends with the keychain.
 //!
-//! Files are polled for their contents, since Kubernetes swaps a link, which a watch misses.
+//! Files are polled for their contents: Kubernetes swaps a symbolic link, which file notifications
+//! miss.
 
 use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
 use std::sync::{Arc, Weak};
@@ -11,13 +12,13 @@ use token_keys::KeyFile;
 
 use crate::fetch::Fetcher;
 use crate::shared::Shared;
-use crate::source::{Held, Source};
+use crate::source::{Content, Source};
 
-/// As long as our own JWKS may be cached, and half as long as a new key waits before it signs.
+/// The `max-age` of our own JWKS. A new key waits twice this long before it signs.
 const FETCH_EVERY: Duration = Duration::from_secs(300);
 
-/// The thread runs until this is dropped. To send on it asks for an early fetch.
-pub(crate) type Handle = SyncSender<()>;
+/// The thread runs until this is dropped. Sending on it asks for an early fetch.
+pub(crate) type Watcher = SyncSender<()>;
 
 /// What each file last held, or why it could not be read; so that a fault is logged once.
 pub(crate) type Seen = Vec<Result<KeyFile, String>>;
@@ -26,7 +27,7 @@ pub(crate) fn seen(shared: &Shared) -> Seen {
     shared.sources().files.iter().map(|source| Ok(source.file.clone())).collect()
 }
 
-pub(crate) fn files(shared: &Arc<Shared>, period: Duration) -> Result<Handle, Error> {
+pub(crate) fn files(shared: &Arc<Shared>, period: Duration) -> Result<Watcher, Error> {
     let mut seen = seen(shared);
     spawn(shared, move |shared, dropped| {
         while dropped.recv_timeout(period) != Err(RecvTimeoutError::Disconnected) {
@@ -36,11 +37,13 @@ pub(crate) fn files(shared: &Arc<Shared>, period: Duration) -> Result<Handle, Er
     })
 }
 
-/// Reads each file once, and takes those that have become good rings.
+/// Reads each file once, and applies those that have changed to a valid key ring.
 pub(crate) fn reload(shared: &Shared, seen: &mut Seen) {
     for (index, seen) in seen.iter_mut().enumerate() {
-        let (path, issues, name) = match &shared.sources().files[index] {
-            Source { path: Some(path), issues, name, .. } => (path.clone(), *issues, name.clone()),
+        let (path, signing_algorithm, name) = match &shared.sources().files[index] {
+            Source { path: Some(path), signing_algorithm, name, .. } => {
+                (path.clone(), *signing_algorithm, name.clone())
+            }
             _ => continue,
         };
         let found = match path.is_file() {
@@ -55,8 +58,8 @@ pub(crate) fn reload(shared: &Shared, seen: &mut Seen) {
             if file == shared.sources().files[index].file {
                 return Ok(());
             }
-            let source = Source::new(&shared.plan, file, Some(&path), issues)?;
-            if !matches!(source.held, Held::Ring(_)) {
+            let source = Source::new(&shared.config, file, Some(&path), signing_algorithm)?;
+            if !matches!(source.content, Content::Ring(_)) {
                 return Err(Error::config(format!(
                     "{name} changed, and is no ring; only a restart takes it"
                 )));
@@ -75,7 +78,7 @@ pub(crate) fn url(
     shared: &Arc<Shared>,
     fetcher: Fetcher,
     cooldown: Duration,
-) -> Result<Handle, Error> {
+) -> Result<Watcher, Error> {
     spawn(shared, move |shared, asked| {
         let mut is_good = true;
         loop {
@@ -83,7 +86,7 @@ pub(crate) fn url(
             let rest = if is_good { FETCH_EVERY.saturating_sub(cooldown) } else { Duration::ZERO };
             _ = asked.recv_timeout(rest);
             let Some(shared) = shared.upgrade() else { return };
-            let outcome = fetcher.fetch(&shared.plan).and_then(|keys| {
+            let outcome = fetcher.fetch(&shared.config).and_then(|keys| {
                 shared.change(|sources| sources.fetched = Some((keys, shared.now())))
             });
             is_good = outcome.is_ok();
@@ -97,7 +100,7 @@ pub(crate) fn url(
 fn spawn(
     shared: &Arc<Shared>,
     work: impl FnOnce(Weak<Shared>, Receiver<()>) + Send + 'static,
-) -> Result<Handle, Error> {
+) -> Result<Watcher, Error> {
     let ((handle, receiver), shared) = (sync_channel(1), Arc::downgrade(shared));
     let thread = std::thread::Builder::new().name("tokenwheel-keys".to_owned());
     thread.spawn(move || work(shared, receiver)).map_err(|cause| {

@@ -46,7 +46,7 @@ impl KeySet {
         let keys = match form::recognize(document) {
             Ok(Form::Jwk(keys)) => keys,
             // A short error page reads like a `<placeholder>`.
-            Ok(_) | Err(Problem::Unfilled(_)) => {
+            Ok(_) | Err(Problem::Placeholder(_)) => {
                 return Err(Error::config("the JWKS document is not a JSON object with `keys`"));
             }
             Err(problem) => return Err(fail(problem)),
@@ -117,7 +117,7 @@ impl KeySet {
         choose: impl Fn(&Material) -> Result<Algorithm, Problem>,
         fail: impl Fn(Problem) -> Error,
     ) -> Result<Self, Error> {
-        let (mut set, mut objection) = (Self::default(), None);
+        let (mut set, mut first_problem) = (Self::default(), None);
         for key in keys {
             match choose(&key) {
                 Ok(algorithm) => {
@@ -130,10 +130,10 @@ impl KeySet {
                         set.insert(key)?;
                     }
                 }
-                Err(problem) => objection = objection.or(Some(problem)),
+                Err(problem) => first_problem = first_problem.or(Some(problem)),
             }
         }
-        match objection {
+        match first_problem {
             Some(problem) if set.0.is_empty() => Err(fail(problem)),
             _ => Ok(set),
         }
@@ -201,15 +201,15 @@ fn only_reading(
     bare: &Bare<'_>,
     configured: &[Algorithm],
 ) -> Result<(Algorithm, Material), Problem> {
-    let (mut found, mut objection) = (None, None);
+    let (mut found, mut first_problem) = (None, None);
     for &algorithm in configured {
         match bare.to_verify(algorithm) {
             Ok(_) if found.is_some() => return Err(Problem::Ambiguous),
             Ok(key) => found = Some((algorithm, key)),
             // It has the shape of a PASETO key, so it does not fall to the next algorithm.
             Err(problem @ (Problem::NotAPoint | Problem::RawWithLineEnd)) => return Err(problem),
-            Err(problem) => objection = objection.or(Some(problem)),
+            Err(problem) => first_problem = first_problem.or(Some(problem)),
         }
     }
-    found.ok_or(objection.unwrap_or(Problem::Unsupported("a key without a configured format")))
+    found.ok_or(first_problem.unwrap_or(Problem::Unsupported("a key without a configured format")))
 }

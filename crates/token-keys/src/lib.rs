@@ -1,5 +1,5 @@
 //! Reads keys in the forms that people hold them in, and makes new ones. A key is bound to one
-//! [`Algorithm`] as it is read, and a file that will not do gets a message with the cure.
+//! [`Algorithm`] as it is read, and a file that will not do gets a message with the fix.
 //!
 //! ```
 //! use token_keys::{Algorithm, GeneratedKey, KeySet, SigningKey};

@@ -1,4 +1,4 @@
-//! What can be wrong with a key, and the cure. No variant can hold any of the key's bytes.
+//! What can be wrong with a key, and the fix. No variant can hold any of the key's bytes.
 
 use token_core::Error;
 
@@ -15,7 +15,7 @@ pub(crate) enum Problem {
     #[error("is damaged or cut short: {0}; copy it again, whole")]
     Damaged(&'static str),
     #[error("is {0}")]
-    Unfilled(&'static str),
+    Placeholder(&'static str),
     #[error("is an all-zero key, which anyone can guess")]
     AllZero,
     #[error("is a public key, and issuing tokens needs the private key; name that one instead")]
@@ -101,7 +101,7 @@ pub(crate) enum Problem {
 impl Problem {
     /// The error about `subject`, which was to be a key for `algorithm`.
     pub(crate) fn about(self, subject: &str, algorithm: Option<Algorithm>) -> Error {
-        let cure = match self {
+        let fix = match self {
             Self::WrongFamily { found, .. } => {
                 format!("; use it for {}, or make", found.usual_algorithm())
             }
@@ -120,7 +120,7 @@ impl Problem {
         };
         let algorithm = algorithm.map_or("ALG", Algorithm::name);
         Error::config(format!(
-            "{subject} {self}{cure} a new key with `tokenwheel keygen --alg {algorithm} --out FILE`"
+            "{subject} {self}{fix} a new key with `tokenwheel keygen --alg {algorithm} --out FILE`"
         ))
     }
 }

@@ -26,7 +26,7 @@ pub struct SigningKey {
 }
 
 impl SigningKey {
-    /// Reads a key file of at most 1 MiB. An error names the file and the cure.
+    /// Reads a key file of at most 1 MiB. An error names the file and the fix.
     pub fn from_file(algorithm: Algorithm, path: impl AsRef<Path>) -> Result<Self, Error> {
         Self::from_key_file(algorithm, &KeyFile::read(path.as_ref())?)
     }

@@ -1,6 +1,6 @@
 //! Text as editors, shells and secrets managers leave it.
 
-use token_core::internal::decode_text;
+use token_input::decode_text;
 use zeroize::Zeroizing;
 
 pub(crate) const UTF8_BOM: &[u8] = b"\xEF\xBB\xBF";

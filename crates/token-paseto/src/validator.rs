@@ -8,10 +8,9 @@ use pasetors::errors::Error as PasetoError;
 use pasetors::keys::{AsymmetricPublicKey, SymmetricKey};
 use pasetors::token::{TrustedToken, UntrustedToken};
 use pasetors::version4::{LocalToken, PublicToken, V4};
-use serde_json::Value;
 use subtle::ConstantTimeEq;
-use token_core::format::{ClaimsDecoder, Memory, TimeFormat, check_presented};
-use token_core::{Claims, Clock, Error, Flaw, Refusal, TokenValidator, VerifyConfig};
+use token_core::format::{ClaimsDecoder, TimeFormat, VerifiedTokenCache, check_presented};
+use token_core::{Claims, Error, Flaw, Refusal, TokenValidator};
 use token_keys::{Algorithm, KeySet};
 
 use crate::kid_footer;
@@ -27,9 +26,8 @@ pub struct PasetoValidator {
     decoder: ClaimsDecoder,
     footer: Option<Vec<u8>>,
     assertion: Vec<u8>,
-    /// Of these keys alone.
-    memory: Arc<Memory>,
-    cache_bytes: usize,
+    /// Holds only tokens that `keys` verified.
+    cache: VerifiedTokenCache,
 }
 
 struct Keys {
@@ -65,39 +63,10 @@ impl PasetoValidator {
     /// Adds keys: retired ones, or the next one.
     pub fn with_keys(self, more: KeySet) -> Result<Self, Error> {
         let keys = Keys::new(self.keys.set.clone().merge(more)?)?;
-        Ok(Self { keys, memory: Memory::new(self.cache_bytes).into(), ..self })
+        Ok(Self { keys, cache: self.cache.fresh(), ..self })
     }
 
-    /// Demands this `iss`.
-    pub fn with_issuer(self, issuer: impl Into<String>) -> Self {
-        Self { decoder: self.decoder.with_issuer(issuer), ..self }
-    }
-
-    /// Demands that `aud` is or holds this. Without it, a token that has an `aud` is refused.
-    pub fn with_audience(self, audience: impl Into<String>) -> Self {
-        Self { decoder: self.decoder.with_audience(audience), ..self }
-    }
-
-    /// Demands that the claim `name` is `value`, or a list that holds it.
-    pub fn with_required_claim(self, name: impl Into<String>, value: impl Into<Value>) -> Self {
-        Self { decoder: self.decoder.with_required_claim(name, value), ..self }
-    }
-
-    /// Sets how far the issuer's clock may be from ours. Fails outside 0 to 300.
-    pub fn with_leeway_secs(self, leeway_secs: i64) -> Result<Self, Error> {
-        Ok(Self { decoder: self.decoder.with_leeway_secs(leeway_secs)?, ..self })
-    }
-
-    /// Sets how much room it has to remember tokens whose public-key signature it has checked, so as
-    /// to check each once. All else is checked on every call. The default is 16 MiB, and 0 is off.
-    pub fn with_cache_bytes(self, bytes: usize) -> Self {
-        Self { memory: Memory::new(bytes).into(), cache_bytes: bytes, ..self }
-    }
-
-    /// Sets the clock.
-    pub fn with_clock(self, clock: impl Clock + 'static) -> Self {
-        Self { decoder: self.decoder.with_clock(clock), ..self }
-    }
+    token_core::validator_options!();
 
     /// Demands exactly this footer. Without it, any authentic footer passes.
     pub fn with_footer(self, footer: impl Into<Vec<u8>>) -> Self {
@@ -112,20 +81,19 @@ impl PasetoValidator {
 
     /// [`validate_token`](TokenValidator::validate_token), which also gives the authenticated footer.
     pub fn validate_with_footer(&self, token: &str) -> Result<(Claims, Vec<u8>), Error> {
+        check_presented(token)?;
         let opened = self.open(token)?;
         Ok((self.decoder.decode(opened.payload().as_bytes())?, opened.footer().to_vec()))
     }
 
     #[doc(hidden)]
     pub fn with_decoder(keys: KeySet, decoder: ClaimsDecoder) -> Result<Self, Error> {
-        let (keys, cache_bytes) = (Keys::new(keys)?, VerifyConfig::default().cache_bytes);
-        let memory = Memory::new(cache_bytes).into();
-        Ok(Self { keys, decoder, footer: None, assertion: Vec::new(), memory, cache_bytes })
+        let (keys, cache) = (Keys::new(keys)?, VerifiedTokenCache::default());
+        Ok(Self { keys, decoder, footer: None, assertion: Vec::new(), cache })
     }
 
     /// Authenticates the token, and reads none of its claims.
     fn open(&self, token: &str) -> Result<TrustedToken, Error> {
-        check_presented(token)?;
         let Keys { local, public, .. } = &*self.keys;
         let assertion = Some(&self.assertion[..]);
         let opened = if token.starts_with(LocalToken::HEADER) && !local.is_empty() {
@@ -152,14 +120,15 @@ impl PasetoValidator {
 
 impl TokenValidator for PasetoValidator {
     fn validate_token(&self, token: &str) -> Result<Claims, Error> {
+        check_presented(token)?;
         if !token.starts_with(PublicToken::HEADER) {
             return self.decoder.decode(self.open(token)?.payload().as_bytes());
         }
-        check_presented(token)?;
-        // Clones share the memory, and may demand other things.
+        // Clones share the cache and may have another assertion or footer, so those are part of the
+        // cache key.
         let parts = [token.as_bytes(), &self.assertion, self.footer.as_deref().unwrap_or_default()];
         let parts = &parts[..2 + usize::from(self.footer.is_some())];
-        self.memory.decode(parts, &self.decoder, || Ok(self.open(token)?.payload().to_owned()))
+        self.cache.decode(parts, &self.decoder, || Ok(self.open(token)?.payload().to_owned()))
     }
 }
 

@@ -64,8 +64,8 @@ impl Config {
     pub fn jwks(&self) -> Result<String, Error> {
         let keys = self.keys()?;
         if keys.may_change() {
-            let cure = "serve `current_jwks_route` or `TokenService::jwks`";
-            tracing::warn!(target: "tokenwheel", "`Config::jwks` will miss the next key; {cure}");
+            let fix = "serve `current_jwks_route` or `TokenService::jwks`";
+            tracing::warn!(target: "tokenwheel", "`Config::jwks` will miss the next key; {fix}");
         }
         keys.jwks()
     }

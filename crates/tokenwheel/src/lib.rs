@@ -53,7 +53,14 @@ pub use store_postgres::{PgRefreshStorage, sqlx};
 pub use store_redis::{RedisRefreshStorage, deadpool_redis, redis};
 #[cfg(feature = "turso")]
 pub use store_turso::{TursoRefreshStorage, libsql};
-pub use token_core::*;
+pub use token_core::{
+    Caller, Claims, ClaimsBuilder, Clock, Error, Event, EventHook, EventKind, Flaw, Grant,
+    JwtGenerationConfig, JwtProfileConfig, ManualClock, MemoryRefreshStorage,
+    PasetoGenerationConfig, Random, RefreshTokenConfig, RefreshTokenData, RefreshTokenMetadata,
+    RefreshTokenStorage, Refusal, Remedy, Session, SessionConfig, StorageConfig, SystemClock,
+    SystemRandom, TokenGenerationConfig, TokenGenerator, TokenPair, TokenService,
+    TokenServiceBuilder, TokenValidator, VerifiedClaims, VerifyConfig, format, store,
+};
 #[cfg(feature = "jwt")]
 pub use token_jwt::{JwtGenerator, JwtValidator};
 pub use token_keys::{Algorithm, GeneratedKey, KeySet, SigningKey, VerifyingKey};

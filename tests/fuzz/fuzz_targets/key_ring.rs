@@ -21,7 +21,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
 
         ring.rotate(SigningKey::from_bytes(Algorithm::V4Local, [1; 32]).unwrap(), 0, 600, 1260);
         for ring in [&again, &ring] {
-            for now in ring.turning_points().chain([i64::MIN, 0, i64::MAX]) {
+            for now in ring.transition_times().chain([i64::MIN, 0, i64::MAX]) {
                 assert_eq!(
                     ring.at(now).filter(|(_, state)| *state == KeyState::Signing).count(),
                     1

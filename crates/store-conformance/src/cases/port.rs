@@ -41,7 +41,7 @@ async fn every_field_comes_back(rig: Rig) -> Outcome {
         Record { state: AWKWARD.to_owned(), metadata, ..rig.session(&text) },
         Record { expires_at: last_day, ..rig.token(&text, &text) },
         rig.token(&longest, &longest),
-        rig.marker(),
+        rig.denylist_entry(),
     ] {
         assert_eq!(rig.load(&record.id).await?, None);
         let record = rig.put(record).await?;
@@ -66,16 +66,16 @@ async fn several_records_load_as_each_does_alone(rig: Rig) -> Outcome {
     let subject = unique();
     let (session, ended) =
         (rig.put(rig.session(&subject)).await?, rig.put(rig.session(&subject)).await?);
-    let (marker, token) =
-        (rig.put(rig.marker()).await?, rig.put(rig.token(&subject, &subject)).await?);
+    let (entry, token) =
+        (rig.put(rig.denylist_entry()).await?, rig.put(rig.token(&subject, &subject)).await?);
     rig.store.revoke_scope(rig.call(), Scope::Record(&ended.id)).await?;
-    let (no_session, no_marker) = (rig.session(&subject), rig.marker());
+    let (no_session, no_entry) = (rig.session(&subject), rig.denylist_entry());
     for records in [
-        &[&session, &marker][..],
-        &[&ended, &no_marker],
-        &[&no_session, &marker],
-        &[&marker],
-        &[&token, &no_marker, &session],
+        &[&session, &entry][..],
+        &[&ended, &no_entry],
+        &[&no_session, &entry],
+        &[&entry],
+        &[&token, &no_entry, &session],
     ] {
         let (ids, mut expected) =
             (Vec::from_iter(records.iter().map(|it| it.id.clone())), Vec::new());
@@ -260,9 +260,9 @@ async fn a_purge_is_bounded_and_takes_only_the_expired(rig: Rig) -> Outcome {
     let mut spent = rig.put(rig.token(&subject, &unique())).await?;
     rig.store.revoke_scope(rig.call(), Scope::Record(&spent.id)).await?;
     spent.revoked = true;
-    let kept = [spent, rig.put(rig.session(&subject)).await?, rig.put(rig.marker()).await?];
+    let kept = [spent, rig.put(rig.session(&subject)).await?, rig.put(rig.denylist_entry()).await?];
     let mut expired = Vec::new();
-    for record in [rig.session(&subject), rig.token(&subject, &unique()), rig.marker()] {
+    for record in [rig.session(&subject), rig.token(&subject, &unique()), rig.denylist_entry()] {
         expired.push(rig.put(Record { expires_at: rig.after(-HOUR), ..record }).await?);
     }
 

@@ -106,14 +106,14 @@ async fn a_family_holds_several_tokens(rig: Rig) -> Outcome {
 async fn either_spelling_of_a_user_ends_both(rig: Rig) -> Outcome {
     let (service, bare) = (rig.service(0), unique());
     let prefixed = format!("user:{bare}");
-    for (spelling, by_service) in
+    for (alias, by_service) in
         [(&bare, false), (&prefixed, false), (&bare, true), (&prefixed, true)]
     {
         let token = rig.issue(&bare, &unique()).await?;
         let pair = login(&service, &prefixed).await?;
         let ended = match by_service {
-            true => service.logout_everywhere(spelling, None).await?,
-            false => rig.store.revoke_all_for_user(spelling).await?,
+            true => service.logout_everywhere(alias, None).await?,
+            false => rig.store.revoke_all_for_user(alias).await?,
         };
         assert_eq!(ended, 2);
         assert!(!rig.is_live(&token).await?);

@@ -1,55 +1,47 @@
-//! Work whose caller has given up.
+//! What happens to a statement whose caller has given up.
 //!
-//! Closing its connection at once would make room for a new one, while the server's process may
-//! live on: one that waits for a standby outlives its socket. Nor can it be cancelled, which would
-//! commit without the standby. So the work goes on, and keeps its place in the pool.
+//! Closing its connection would free a slot in the pool while the server's process may live on: a
+//! process that waits for a standby outlives its socket. Cancelling the statement would commit it
+//! without the standby. So the statement runs on in a task, and keeps its slot.
 
 use std::pin::{Pin, pin};
 use std::time::Duration;
 
 use futures_util::future::select;
+use scopeguard::ScopeGuard;
 use sqlx::Row;
 use tokio::runtime::Handle;
 use tokio::time::{sleep, timeout};
 
-use crate::pool::{Access, Pool};
+use super::pool::{Access, Pool};
 use crate::sql;
 
-/// How long a statement may go on before its server is doubted.
+/// How long a statement may run on before we suspect that its server is gone.
 const GRACE: Duration = Duration::from_secs(1);
 
-/// Awaits `work`. If this is dropped first, `work` goes on in a task until the future from
-/// `patience` ends.
-pub(crate) async fn see_through<F, P>(work: F, patience: impl FnOnce() -> P) -> F::Output
+/// Awaits `work`. If this future is dropped first, a task runs `work` until it ends or the future
+/// from `give_up` does.
+pub(crate) async fn run_detached_on_drop<F, P>(work: F, give_up: impl FnOnce() -> P) -> F::Output
 where
     F: Future<Output: Send> + Send + 'static,
     P: Future<Output = ()> + Send + 'static,
 {
-    let carry_on = |work: Pin<Box<F>>| {
+    let detach = |work: Pin<Box<F>>| {
         if let Ok(runtime) = Handle::try_current() {
-            let patience = patience();
-            runtime.spawn(async move { _ = select(work, pin!(patience)).await });
+            let give_up = give_up();
+            runtime.spawn(async move { _ = select(work, pin!(give_up)).await });
         }
     };
-    let mut guard = Guard(Some((Box::pin(work), carry_on)));
-    let outcome = guard.0.as_mut().expect("just set").0.as_mut().await;
-    guard.0 = None;
+    let mut running = scopeguard::guard(Box::pin(work), detach);
+    let outcome = running.as_mut().await;
+    drop(ScopeGuard::into_inner(running));
     outcome
 }
 
-struct Guard<W, C: FnOnce(W)>(Option<(W, C)>);
-
-impl<W, C: FnOnce(W)> Drop for Guard<W, C> {
-    fn drop(&mut self) {
-        if let Some((work, carry_on)) = self.0.take() {
-            carry_on(work);
-        }
-    }
-}
-
-/// Ends when a statement's connection should be closed, since its server may be gone without a
-/// word. For a write, that takes an answer from whichever server the address leads to now.
-pub(crate) async fn patience(pool: Pool, access: Access, limit: Duration) {
+/// Resolves when a detached statement's connection should be closed, since its server may have
+/// vanished silently. For a write, the server that the address now leads to must first confirm that
+/// no commit is waiting for a standby.
+pub(crate) async fn give_up(pool: Pool, access: Access, limit: Duration) {
     sleep(GRACE).await;
     if access == Access::Read {
         return pool.close_idle();
@@ -65,8 +57,8 @@ pub(crate) async fn patience(pool: Pool, access: Access, limit: Duration) {
 }
 
 async fn commits_are_held(pool: &Pool) -> sqlx::Result<bool> {
-    let mut lease = pool.lease_beside_writes().await?;
-    let rows = sqlx::raw_sql(sql::COMMITS_ARE_HELD).fetch_all(lease.connection()).await?;
-    lease.finish();
+    let mut pooled = pool.acquire_for_probe().await?;
+    let rows = sqlx::raw_sql(sql::COMMITS_ARE_HELD).fetch_all(pooled.connection()).await?;
+    pooled.release();
     rows.first().ok_or(sqlx::Error::RowNotFound)?.try_get(0)
 }

@@ -7,22 +7,22 @@ use deadpool::managed::{self, Metrics, RecycleError, RecycleResult};
 use sqlx::{Connection, PgConnection, Row};
 
 use crate::error::{IGNORED_OPTIONS, copy_of, standby};
-use crate::location::Location;
+use crate::options::Options;
 
-/// Firewalls drop idle connections without a word, and using one then costs the whole timeout.
+/// Firewalls silently drop idle connections, and using one then costs the whole timeout.
 const MAX_IDLE: Duration = Duration::from_secs(120);
 
-/// For this long, a failure to connect is the answer to all who would try again.
+/// For this long after a failed attempt to connect, callers get its error without a new attempt.
 const RECONNECT_PAUSE: Duration = Duration::from_millis(100);
 
 pub(crate) struct Connector {
-    pub(crate) location: Location,
+    pub(crate) options: Options,
     failure: Mutex<Option<(Instant, sqlx::Error)>>,
 }
 
 impl Connector {
-    pub(crate) fn new(location: Location) -> Self {
-        Self { location, failure: Mutex::default() }
+    pub(crate) fn new(options: Options) -> Self {
+        Self { options, failure: Mutex::default() }
     }
 
     pub(crate) async fn connect(&self) -> sqlx::Result<PgConnection> {
@@ -31,24 +31,24 @@ impl Connector {
         {
             return Err(copy_of(error));
         }
-        // Boxed, or every statement's future would have room for this large one.
+        // Boxed, to keep this large future out of every statement's.
         let outcome = Box::pin(self.open()).await;
         *self.failure() = outcome.as_ref().err().map(|error| (Instant::now(), copy_of(error)));
         outcome
     }
 
     async fn open(&self) -> sqlx::Result<PgConnection> {
-        let mut connection = PgConnection::connect_with(&self.location.options).await?;
+        let mut connection = PgConnection::connect_with(&self.options.driver).await?;
         let facts =
             "SELECT pg_is_in_recovery(), current_setting('search_path'), current_schema()::text";
         let row = sqlx::raw_sql(facts).fetch_one(&mut connection).await?;
         if row.try_get(0)? {
             return Err(standby());
         }
-        if !self.location.is_honoured(row.try_get(1)?, row.try_get(2)?) {
+        if !self.options.has_requested_schema(row.try_get(1)?, row.try_get(2)?) {
             return Err(sqlx::Error::Configuration(IGNORED_OPTIONS.into()));
         }
-        if !self.location.pgbouncer {
+        if !self.options.pgbouncer {
             // Otherwise a statement that timed out behind a lock keeps its server process, and
             // they pile up. A server before 14, or on Windows, refuses the setting.
             let watch = "SET client_connection_check_interval = '1s'";

@@ -1,4 +1,8 @@
-//! Running one statement, within the timeout.
+//! Connections, and running one statement on them within the timeout.
+
+mod cancellation;
+mod connector;
+pub(crate) mod pool;
 
 use std::time::Duration;
 
@@ -7,68 +11,74 @@ use sqlx::Connection;
 use sqlx::postgres::{PgArguments, PgConnection, PgRow};
 use token_core::Error;
 
+use self::cancellation::{give_up, run_detached_on_drop};
+use self::pool::{Access, PooledConnection};
 use crate::PgRefreshStorage;
-use crate::abandoned::{patience, see_through};
 use crate::error::{
-    classify, is_connection_lost, is_read_only, leaves_connection_fit, lost_a_race,
+    classify, is_connection_lost, is_read_only, is_serialization_or_deadlock,
+    leaves_connection_usable,
 };
-use crate::pool::{Access, Lease};
 
 pub(crate) struct Statement<T> {
     pub(crate) access: Access,
     pub(crate) sql: &'static str,
     pub(crate) arguments: PgArguments,
-    /// Reads a row as it arrives, so that a long list does not hold the thread.
+    /// Decodes each row as it arrives, so that a long list does not block the thread.
     pub(crate) read: fn(&PgRow) -> sqlx::Result<T>,
 }
 
-/// Bounds `work` by `limit`, and sorts its error.
+/// Bounds `work` by `limit`, and classifies its error.
 pub(crate) async fn within<T>(
     limit: Duration,
     work: impl Future<Output = sqlx::Result<T>>,
 ) -> Result<T, Error> {
-    let late = |_| Error::unavailable("PostgreSQL did not answer in time");
-    tokio::time::timeout(limit, work).await.map_err(late)?.map_err(classify)
+    let timed_out = |_| Error::unavailable("PostgreSQL did not answer in time");
+    tokio::time::timeout(limit, work).await.map_err(timed_out)?.map_err(classify)
 }
 
 impl PgRefreshStorage {
-    /// Runs a statement, again after a lost race, and once more on a new connection. Every
-    /// statement here is safe to repeat.
+    /// Runs a statement. It retries after a serialization failure or a deadlock, and once on a new
+    /// connection if the first was lost or its server is read-only. Every statement here is safe to
+    /// repeat.
     pub(crate) async fn fetch<T: Send + 'static>(
         &self,
         statement: Statement<T>,
     ) -> sqlx::Result<Vec<T>> {
         let (access, mut reconnected) = (statement.access, false);
         loop {
-            let mut lease = self.lease(access).await?;
+            let mut pooled = self.acquire(access).await?;
             let (pgbouncer, pool) = (self.pgbouncer, self.pool.clone());
             let statement = Statement { arguments: statement.arguments.clone(), ..statement };
             let attempt = async move {
-                let outcome = statement.run(lease.connection(), pgbouncer).await;
+                let outcome = statement.run(pooled.connection(), pgbouncer).await;
                 let is_lost = outcome.as_ref().is_err_and(|error| match is_read_only(error) {
                     // The address may lead to a new primary by now, or the disk may be full.
-                    true => pool.may_renew(),
+                    true => pool.may_reconnect(),
                     false => is_connection_lost(error),
                 });
                 if is_lost {
                     pool.close_idle();
-                } else if outcome.as_ref().err().is_none_or(leaves_connection_fit) {
-                    lease.finish();
+                } else if outcome.as_ref().err().is_none_or(leaves_connection_usable) {
+                    pooled.release();
                 }
                 (outcome, is_lost)
             };
-            match see_through(attempt, || patience(self.pool.clone(), access, self.timeout)).await {
-                (Err(error), _) if lost_a_race(&error) => {}
+            match run_detached_on_drop(attempt, || give_up(self.pool.clone(), access, self.timeout))
+                .await
+            {
+                (Err(error), _) if is_serialization_or_deadlock(&error) => {}
                 (_, true) if !reconnected => reconnected = true,
                 (outcome, _) => return outcome,
             }
         }
     }
 
-    /// A connection that is half made when its caller gives up is finished for the next one.
-    pub(crate) async fn lease(&self, access: Access) -> sqlx::Result<Lease> {
-        let place = self.pool.place(access).await;
-        see_through(self.pool.clone().lease(place), || tokio::time::sleep(self.timeout)).await
+    /// If the caller gives up while a connection is being opened, it is still opened for the next
+    /// caller.
+    pub(crate) async fn acquire(&self, access: Access) -> sqlx::Result<PooledConnection> {
+        let permit = self.pool.permit(access).await;
+        run_detached_on_drop(self.pool.clone().acquire(permit), || tokio::time::sleep(self.timeout))
+            .await
     }
 }
 
@@ -81,7 +91,7 @@ impl<T: Send> Statement<T> {
         let mut transaction = connection.begin().await?;
         match self.rows(&mut transaction, false).await {
             Ok(rows) => transaction.commit().await.map(|()| rows),
-            Err(error) if leaves_connection_fit(&error) => {
+            Err(error) if leaves_connection_usable(&error) => {
                 transaction.rollback().await.and(Err(error))
             }
             Err(error) => Err(error),

@@ -14,21 +14,22 @@ use sqlx::{Connection, PgConnection, PgPool, Postgres};
 use token_core::Error;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::connector::Connector;
-use crate::location::Location;
+use super::connector::Connector;
+use crate::options::Options;
 
-/// How often a server that answers, but takes no writes, is left for a new connection.
-const RENEWAL_PAUSE: Duration = Duration::from_secs(1);
+/// The least time between two reconnections that a read-only server causes.
+const READ_ONLY_RECONNECT_PAUSE: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
 pub(crate) struct Pool {
     source: Source,
     size: usize,
-    /// A write may wait for a standby for ever. So writes leave one connection to reads.
+    /// A write may wait for a standby for ever, so writes leave one connection free for reads.
     writes: Arc<Semaphore>,
-    /// One for each connection. A caller that gives up in this queue leaves nothing behind.
-    places: Arc<Semaphore>,
-    renewed_at: Arc<Mutex<Option<Instant>>>,
+    /// One permit for each connection. A caller that gives up while it waits here leaves no work
+    /// behind.
+    connections: Arc<Semaphore>,
+    reconnected_at: Arc<Mutex<Option<Instant>>>,
 }
 
 #[derive(Clone)]
@@ -43,13 +44,13 @@ pub(crate) enum Access {
     Write,
 }
 
-/// The right to a connection.
-pub(crate) struct Place(#[expect(dead_code, reason = "held")] [Option<OwnedSemaphorePermit>; 2]);
+/// The right to take a connection from the pool.
+pub(crate) struct Permit(#[expect(dead_code, reason = "held")] [Option<OwnedSemaphorePermit>; 2]);
 
 impl Pool {
-    pub(crate) fn own(location: Location) -> Result<Self, Error> {
-        let size = location.pool_size;
-        let builder = managed::Pool::builder(Connector::new(location)).max_size(size);
+    pub(crate) fn own(options: Options) -> Result<Self, Error> {
+        let size = options.pool_size;
+        let builder = managed::Pool::builder(Connector::new(options)).max_size(size);
         let pool = builder.queue_mode(QueueMode::Lifo).build();
         let pool = pool.map_err(|error| Error::config_from("cannot make the pool", error))?;
         Ok(Self::new(Source::Own(pool), size))
@@ -61,17 +62,17 @@ impl Pool {
     }
 
     fn new(source: Source, size: usize) -> Self {
-        let (writes, places) = (Semaphore::new((size - 1).max(1)), Semaphore::new(size));
+        let (writes, connections) = (Semaphore::new((size - 1).max(1)), Semaphore::new(size));
         Self {
             source,
             size,
             writes: writes.into(),
-            places: places.into(),
-            renewed_at: Arc::default(),
+            connections: connections.into(),
+            reconnected_at: Arc::default(),
         }
     }
 
-    /// `read` gets the options, and the address that they dial.
+    /// Calls `read` with the driver's options and the address that they connect to.
     pub(crate) fn with_options<T>(&self, read: impl FnOnce(&PgConnectOptions, String) -> T) -> T {
         let read = |options: &PgConnectOptions, hostaddr: Option<String>| {
             let socket = options.get_socket().map(|path| path.display().to_string());
@@ -79,97 +80,105 @@ impl Pool {
         };
         match &self.source {
             Source::Own(pool) => {
-                let Location { options, hostaddr, .. } = &pool.manager().location;
-                read(options, hostaddr.clone())
+                let Options { driver, hostaddr, .. } = &pool.manager().options;
+                read(driver, hostaddr.clone())
             }
             Source::Borrowed(pool) => read(&pool.connect_options(), None),
         }
     }
 
-    pub(crate) async fn place(&self, access: Access) -> Place {
+    pub(crate) async fn permit(&self, access: Access) -> Permit {
         let write = match access {
             Access::Write => self.writes.clone().acquire_owned().await.ok(),
             Access::Read => None,
         };
-        Place([write, self.places.clone().acquire_owned().await.ok()])
+        Permit([write, self.connections.clone().acquire_owned().await.ok()])
     }
 
-    pub(crate) async fn lease(self, place: Place) -> sqlx::Result<Lease> {
+    pub(crate) async fn acquire(self, permit: Permit) -> sqlx::Result<PooledConnection> {
         let connection = match &self.source {
-            Source::Borrowed(pool) => Leased::Borrowed(Box::pin(pool.acquire()).await?),
+            Source::Borrowed(pool) => Origin::Borrowed(Box::pin(pool.acquire()).await?),
             Source::Own(pool) => match pool.get().await {
-                Ok(connection) => Leased::Own(connection),
+                Ok(connection) => Origin::Own(connection),
                 Err(PoolError::Backend(error)) => return Err(error),
                 Err(_) => return Err(sqlx::Error::PoolClosed),
             },
         };
-        Ok(Lease { connection: Some(connection), is_reusable: true, _place: Some(place) })
+        Ok(PooledConnection {
+            connection: Some(connection),
+            is_reusable: true,
+            _permit: Some(permit),
+        })
     }
 
-    /// A connection to ask about a write that is stuck. A pool of one has none to spare, and
-    /// opens a second for the question.
-    pub(crate) async fn lease_beside_writes(&self) -> sqlx::Result<Lease> {
+    /// A connection for asking whether a write is stuck. A pool of one has none to spare, so it
+    /// opens a second.
+    pub(crate) async fn acquire_for_probe(&self) -> sqlx::Result<PooledConnection> {
         let connection = match &self.source {
-            _ if self.size > 1 => return self.clone().lease(self.place(Access::Read).await).await,
+            _ if self.size > 1 => {
+                return self.clone().acquire(self.permit(Access::Read).await).await;
+            }
             Source::Own(pool) => pool.manager().connect().await?,
             Source::Borrowed(pool) => PgConnection::connect_with(&pool.connect_options()).await?,
         };
-        let connection = Some(Leased::Extra(Box::new(connection)));
-        Ok(Lease { connection, is_reusable: false, _place: None })
+        let connection = Some(Origin::Extra(Box::new(connection)));
+        Ok(PooledConnection { connection, is_reusable: false, _permit: None })
     }
 
-    /// What broke one connection, a restart or a failover, has likely broken the idle ones too.
+    /// Whatever broke one connection, such as a restart or a failover, has probably broken the idle
+    /// ones too.
     pub(crate) fn close_idle(&self) {
         if let Source::Own(pool) = &self.source {
             drop(pool.retain(|_, _| false));
         }
     }
 
-    /// Gives `true` at most once a second.
-    pub(crate) fn may_renew(&self) -> bool {
-        let mut renewed_at = self.renewed_at.lock().unwrap_or_else(PoisonError::into_inner);
-        let is_due = renewed_at.is_none_or(|at| at.elapsed() >= RENEWAL_PAUSE);
+    /// Returns `true` at most once a second.
+    pub(crate) fn may_reconnect(&self) -> bool {
+        let mut reconnected_at = self.reconnected_at.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_due = reconnected_at.is_none_or(|at| at.elapsed() >= READ_ONLY_RECONNECT_PAUSE);
         if is_due {
-            *renewed_at = Some(Instant::now());
+            *reconnected_at = Some(Instant::now());
         }
         is_due
     }
 }
 
-/// A connection on loan. One that is dropped while in use is closed: it may be mid-transaction.
-pub(crate) struct Lease {
-    connection: Option<Leased>,
+/// A connection from the pool. If it is used and then dropped without `release`, it is closed,
+/// since it may be in a transaction.
+pub(crate) struct PooledConnection {
+    connection: Option<Origin>,
     is_reusable: bool,
-    _place: Option<Place>,
+    _permit: Option<Permit>,
 }
 
-enum Leased {
+enum Origin {
     Own(Object<Connector>),
     Borrowed(PoolConnection<Postgres>),
     Extra(Box<PgConnection>),
 }
 
-impl Lease {
+impl PooledConnection {
     pub(crate) fn connection(&mut self) -> &mut PgConnection {
         self.is_reusable = false;
         match self.connection.as_mut().expect("taken only at the end") {
-            Leased::Own(connection) => connection,
-            Leased::Borrowed(connection) => connection,
-            Leased::Extra(connection) => connection,
+            Origin::Own(connection) => connection,
+            Origin::Borrowed(connection) => connection,
+            Origin::Extra(connection) => connection,
         }
     }
 
-    /// Gives the connection back for reuse.
-    pub(crate) fn finish(mut self) {
+    /// Returns the connection to the pool.
+    pub(crate) fn release(mut self) {
         self.is_reusable = true;
     }
 }
 
-impl Drop for Lease {
+impl Drop for PooledConnection {
     fn drop(&mut self) {
         match self.connection.take() {
-            Some(Leased::Own(connection)) if !self.is_reusable => drop(Object::take(connection)),
-            Some(Leased::Borrowed(connection)) if !self.is_reusable => drop(connection.detach()),
+            Some(Origin::Own(connection)) if !self.is_reusable => drop(Object::take(connection)),
+            Some(Origin::Borrowed(connection)) if !self.is_reusable => drop(connection.detach()),
             _ => {}
         }
     }

@@ -1,4 +1,4 @@
-//! The ways in which tools spell a connection, brought into one: a `postgres://` URL.
+//! Converting the DSN forms of other tools to a `postgres://` URL.
 
 use token_core::Error;
 use url::Url;
@@ -13,7 +13,7 @@ pub(crate) fn several_hosts() -> Error {
     )
 }
 
-pub(crate) fn url_of(text: &str) -> Result<Url, Error> {
+pub(crate) fn to_url(text: &str) -> Result<Url, Error> {
     let wrong_start = || Error::config("the PostgreSQL `url` must start with postgres://");
     let is_scheme = |it: &str| it.chars().all(|it| it.is_ascii_alphanumeric() || "+:".contains(it));
     let Some((scheme, rest)) = text.split_once("://").filter(|(scheme, _)| is_scheme(scheme))
@@ -33,13 +33,13 @@ pub(crate) fn url_of(text: &str) -> Result<Url, Error> {
     {
         return Err(several_hosts());
     }
-    // libpq takes a login without a host, which a parameter then names.
+    // libpq allows credentials without a host; a parameter then names the host.
     let host = if authority.ends_with('@') { "localhost" } else { "" };
     let url = Url::parse(&format!("postgres://{authority}{host}{path}"))
         .map_err(|error| Error::config_from(UNREADABLE, error))?;
 
-    // With a `/`, `?` or `#` in the password, its rest is taken for the database or a parameter,
-    // and the server's error would quote it.
+    // With a `/`, `?` or `#` in the password, the rest of the password would be read as the
+    // database or a parameter, and the server's error would quote it.
     let is_cut = url.username().is_empty() && url.port().is_some() && path.contains('@');
     if is_cut && !path.contains("user=") { Err(Error::config(UNREADABLE)) } else { Ok(url) }
 }

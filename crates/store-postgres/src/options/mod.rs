@@ -1,25 +1,30 @@
-//! From the URL to the driver's options. No message quotes it, since it may hold a password.
+//! Parsing the URL into the driver's options. No message quotes the URL, since it may hold a
+//! password.
+
+mod dsn;
+mod parameters;
+mod tls;
 
 use sqlx::ConnectOptions;
-use sqlx::postgres::{PgConnectOptions, PgSslMode};
-use token_core::internal::server_url;
+use sqlx::postgres::PgConnectOptions;
 use token_core::{Error, StorageConfig};
+use token_input::server_url;
 
-use crate::parameters::Parameters;
-use crate::spelling::{UNREADABLE, url_of};
+use self::dsn::{UNREADABLE, to_url};
+use self::parameters::Parameters;
 
-pub(crate) struct Location {
-    pub(crate) options: PgConnectOptions,
+pub(crate) struct Options {
+    pub(crate) driver: PgConnectOptions,
     pub(crate) pool_size: usize,
     pub(crate) pgbouncer: bool,
-    /// What is dialled in place of the host. The driver's options do not give it back.
+    /// The address to connect to instead of the host. The driver's options have no getter for it.
     pub(crate) hostaddr: Option<String>,
 }
 
-impl Location {
-    pub(crate) fn of(config: &StorageConfig) -> Result<Self, Error> {
-        let mut url = url_of(server_url(config, "PostgreSQL")?)?;
-        let parameters = Parameters::of(&url)?;
+impl Options {
+    pub(crate) fn parse(config: &StorageConfig) -> Result<Self, Error> {
+        let mut url = to_url(server_url(config, "PostgreSQL")?)?;
+        let parameters = Parameters::parse(&url)?;
         url.set_query(None);
         url.query_pairs_mut().extend_pairs(&parameters.passed_on);
         url.query_pairs_mut()
@@ -40,13 +45,17 @@ impl Location {
         let pool_size = parameters.pool_size.unwrap_or(16);
         let hostaddr = parameters.passed_on.iter().rfind(|(name, _)| name == "hostaddr");
         let hostaddr = hostaddr.map(|(_, it)| it.clone()).or(std::env::var("PGHOSTADDR").ok());
-        Ok(Self { options: with_tls(options, parameters)?, pool_size, pgbouncer, hostaddr })
+        Ok(Self { driver: tls::apply(options, parameters)?, pool_size, pgbouncer, hostaddr })
     }
 
     /// Whether a connection with this `search_path` and `current_schema()` has the schema that the
     /// URL asks for, if it asks for one.
-    pub(crate) fn is_honoured(&self, search_path: &str, current_schema: Option<&str>) -> bool {
-        let options = self.options.get_options().unwrap_or_default().replace("\\ ", "\0");
+    pub(crate) fn has_requested_schema(
+        &self,
+        search_path: &str,
+        current_schema: Option<&str>,
+    ) -> bool {
+        let options = self.driver.get_options().unwrap_or_default().replace("\\ ", "\0");
         let Some((_, asked)) = options.rsplit_once("search_path=") else { return true };
         let asked = first_schema(&asked.split(' ').next().unwrap_or_default().replace('\0', " "));
         asked == first_schema(search_path) || current_schema == Some(&asked)
@@ -62,79 +71,25 @@ fn first_schema(path: &str) -> String {
     }
 }
 
-fn with_tls(
-    mut options: PgConnectOptions,
-    parameters: Parameters,
-) -> Result<PgConnectOptions, Error> {
-    let Parameters { mut roots, mut certificate, key, demands_identity, demands_tls, .. } =
-        parameters;
-    if matches!(options.get_ssl_mode(), PgSslMode::Disable) {
-        let conflict = "the PostgreSQL `url` demands TLS, and also has `sslmode=disable`";
-        return if demands_identity { Err(Error::config(conflict)) } else { Ok(options) };
-    }
-    if demands_tls && matches!(options.get_ssl_mode(), PgSslMode::Allow | PgSslMode::Prefer) {
-        options = options.ssl_mode(PgSslMode::Require);
-    }
-    // To Prisma, `sslcert` is the authority's.
-    if roots.is_none() && key.is_none() && std::env::var_os("PGSSLKEY").is_none() {
-        roots = certificate.take();
-    }
-    let roots = roots.or(std::env::var("PGSSLROOTCERT").ok().filter(|it| it == "system"));
-
-    // sqlx would read the authority's file, and then accept any certificate. It always trusts the
-    // system's roots, and without the name those vouch for anyone.
-    let keeps_mode =
-        matches!(options.get_ssl_mode(), PgSslMode::VerifyCa) && roots.as_deref() != Some("system");
-    if demands_identity || (roots.is_some() && !keeps_mode) {
-        options = options.ssl_mode(PgSslMode::VerifyFull);
-    }
-    match roots.as_deref() {
-        Some("system") => options = options.ssl_root_cert_from_pem(Vec::new()),
-        Some(path) => options = options.ssl_root_cert(pem_file(path)?),
-        None => {}
-    }
-    if let Some(path) = certificate {
-        options = options.ssl_client_cert(pem_file(&path)?);
-    }
-    if let Some(path) = key {
-        options = options.ssl_client_key(pem_file(&path)?);
-    }
-    Ok(options)
-}
-
-/// The driver reads it only when it connects, and its error names no file.
-fn pem_file(path: &str) -> Result<&str, Error> {
-    if path.contains("-----BEGIN") {
-        return Err(Error::config("the PostgreSQL `url` holds PEM where a file's path belongs"));
-    }
-    let unread = |cause| {
-        Error::config_from(format!("cannot read {path:?}, which the `url` names for TLS"), cause)
-    };
-    match std::fs::read(path).map_err(unread)?.windows(10).any(|it| it == b"-----BEGIN") {
-        true => Ok(path),
-        false => Err(Error::config(format!("{path:?}, which the `url` names for TLS, is not PEM"))),
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn read(url: &str) -> Result<Location, Error> {
-        Location::of(&StorageConfig::new(url))
+    fn read(url: &str) -> Result<Options, Error> {
+        Options::parse(&StorageConfig::new(url))
     }
 
     #[test]
     fn our_parameters_are_read_and_the_drivers_passed_on() {
         let url = "postgres://me@db.example/app?pool_size=3&application_name=a+b&pgbouncer=true";
-        let location = read(url).unwrap();
-        assert_eq!((location.pool_size, location.pgbouncer), (3, true));
-        assert_eq!(location.options.get_application_name(), Some("a b"));
+        let options = read(url).unwrap();
+        assert_eq!((options.pool_size, options.pgbouncer), (3, true));
+        assert_eq!(options.driver.get_application_name(), Some("a b"));
     }
 
     #[test]
     fn the_urls_of_hosted_services_are_read() {
-        use PgSslMode::{Prefer, Require, VerifyFull};
+        use sqlx::postgres::PgSslMode::{Prefer, Require, VerifyFull};
         for (rest, mode, pgbouncer) in [
             (
                 "ep-x-pooler.aws.neon.tech/db?sslmode=require&channel_binding=require",
@@ -156,13 +111,13 @@ mod tests {
             ("db.prisma.io:5432/?sslmode=require&pool=true", Require, false),
             ("/db?host=/cloudsql/project:region:instance", Prefer, false),
         ] {
-            let location = read(&format!("postgresql://u.ref:${{p,}}%40@{rest}")).expect(rest);
-            let found = (format!("{:?}", location.options.get_ssl_mode()), location.pgbouncer);
+            let options = read(&format!("postgresql://u.ref:${{p,}}%40@{rest}")).expect(rest);
+            let found = (format!("{:?}", options.driver.get_ssl_mode()), options.pgbouncer);
             assert_eq!(found, (format!("{mode:?}"), pgbouncer), "{rest}");
         }
-        let location = read(r"host=db application_name='a \'b\' c' password=x://y port=7").unwrap();
+        let options = read(r"host=db application_name='a \'b\' c' password=x://y port=7").unwrap();
         assert_eq!(
-            (location.options.get_application_name(), location.options.get_port()),
+            (options.driver.get_application_name(), options.driver.get_port()),
             (Some("a 'b' c"), 7)
         );
     }

@@ -1,14 +1,14 @@
 //! A URL's parameters: libpq's, Prisma's, JDBC's, node-postgres's and ours.
 
 use token_core::Error;
-use token_core::internal::parameter_name;
+use token_input::parameter_name;
 use url::Url;
 
-use crate::spelling::several_hosts;
+use super::dsn::several_hosts;
 
-/// What goes to sqlx as it is. It would log any other parameter with its value, and ignore it: a
+/// Passed to sqlx unchanged. sqlx logs any other parameter with its value and then ignores it, so a
 /// misspelt `password` would be logged, and a misspelt `sslmode` would turn verification off.
-const DRIVERS: &[&str] = &[
+const PASSED_TO_SQLX: &[&str] = &[
     "application_name",
     "dbname",
     "host",
@@ -20,8 +20,8 @@ const DRIVERS: &[&str] = &[
     "user",
 ];
 
-/// They mean nothing to us, and the connection is no weaker without them.
-const IDLE: &[&str] = &[
+/// Other clients' parameters that mean nothing to us. Ignoring one must not weaken the connection.
+const IGNORED: &[&str] = &[
     "charset",
     "client_encoding",
     "connect_timeout",
@@ -72,9 +72,9 @@ pub(crate) struct Parameters {
     pub(crate) pgbouncer: Option<bool>,
     pub(crate) schema: Option<String>,
     pub(crate) ssl_mode: Option<String>,
-    /// Whether one asks that the server prove who it is, in other words than `sslmode`'s.
+    /// Whether a parameter other than `sslmode` demands a verified certificate.
     pub(crate) demands_identity: bool,
-    /// The same for TLS as such.
+    /// Whether a parameter other than `sslmode` demands TLS.
     pub(crate) demands_tls: bool,
     pub(crate) roots: Option<String>,
     pub(crate) certificate: Option<String>,
@@ -82,7 +82,7 @@ pub(crate) struct Parameters {
 }
 
 impl Parameters {
-    pub(crate) fn of(url: &Url) -> Result<Self, Error> {
+    pub(crate) fn parse(url: &Url) -> Result<Self, Error> {
         let (mut parameters, mut earlier) = (Self::default(), String::new());
         for (name, value) in url.query_pairs() {
             if matches!(&*name, "host" | "hostaddr")
@@ -118,7 +118,7 @@ impl Parameters {
                     Some(name.ok_or("must name one schema, in letters, digits, `_` and `-`")?);
             }
             ("ssl", "true" | "1") | ("sslaccept", "strict") => self.demands_identity = true,
-            // sqlx lacks it. A verified certificate stops the same man in the middle.
+            // sqlx has no channel binding. A verified certificate stops the same man in the middle.
             ("channel_binding" | "channelBinding", "require") => self.demands_identity = true,
             ("ssl", "false" | "0") => {}
             ("sslnegotiation", "direct") | ("sslaccept", "accept_invalid_certs") => {
@@ -154,10 +154,10 @@ impl Parameters {
             ("target_session_attrs" | "targetServerType", _) => {
                 return Err("asks for a standby; sessions need the primary");
             }
-            _ if DRIVERS.contains(&name) || name.starts_with("options[") => {
+            _ if PASSED_TO_SQLX.contains(&name) || name.starts_with("options[") => {
                 self.passed_on.push((name.into(), value.into()));
             }
-            _ if IDLE.contains(&name) => {}
+            _ if IGNORED.contains(&name) => {}
             _ => {
                 return Err(
                     "is not supported, or not with that value; check its spelling, or remove it. \

@@ -3,14 +3,16 @@
 //! It all happens in one transaction, under a lock that ends with it, and without prepared
 //! statements. sqlx's migrator takes a session lock, which PgBouncer would hand to other clients.
 
+mod privileges;
+
 use std::time::Duration;
 
 use sqlx::{Connection, PgConnection, Row};
 use token_core::Error;
 
-use crate::pool::Access;
-use crate::run::within;
-use crate::{PgRefreshStorage, exposure};
+use crate::PgRefreshStorage;
+use crate::connection::pool::Access;
+use crate::connection::within;
 
 const MIGRATIONS: [&str; 1] =
     [include_str!(concat!(env!("MIGRATIONS"), "/0001_refresh_tokens.sql"))];
@@ -26,18 +28,18 @@ const ENTER_ITS_SCHEMA: &str =
     "SELECT set_config('search_path', relnamespace::regnamespace::text, true)
     FROM pg_class WHERE oid = to_regclass('refresh_tokens')";
 
-const SHAPE: &str = "SELECT coalesce(string_agg(attname || ' ' ||
+const COLUMNS: &str = "SELECT coalesce(string_agg(attname || ' ' ||
         replace(atttypid::regtype::text, 'character varying', 'text'), ', ' ORDER BY attname), '')
     FROM pg_attribute
     WHERE attrelid = to_regclass('refresh_tokens') AND attnum > 0 AND NOT attisdropped";
 
-/// What [`SHAPE`] gives for a table that can be upgraded or adopted.
-const PLAIN_SHAPE: &str = "created_at timestamp with time zone, \
+/// What [`COLUMNS`] gives for a table that can be upgraded or adopted.
+const LEGACY_COLUMNS: &str = "created_at timestamp with time zone, \
     expires_at timestamp with time zone, family_id text, id text, is_revoked boolean, \
     metadata jsonb, user_id text";
 
 /// How many indexes make `id` unique in the way that an insert's `ON CONFLICT (id)` needs.
-const KEYS: &str = "SELECT count(*) FROM pg_index JOIN pg_attribute
+const COUNT_UNIQUE_ID_INDEXES: &str = "SELECT count(*) FROM pg_index JOIN pg_attribute
         ON attrelid = indrelid AND attnum = indkey[0]
     WHERE indrelid = to_regclass('refresh_tokens') AND attname = 'id' AND indnkeyatts = 1
         AND indisunique AND indimmediate AND indisvalid AND indpred IS NULL";
@@ -49,31 +51,31 @@ pub(crate) enum RawIds {
     Hash,
 }
 
-/// Gives the number of ids that were hashed.
+/// Returns the number of ids that were hashed.
 pub(crate) async fn migrate(storage: &PgRefreshStorage, raw_ids: RawIds) -> Result<u64, Error> {
-    let mut lease = within(storage.timeout, storage.lease(Access::Write)).await?;
+    let mut pooled = within(storage.timeout, storage.acquire(Access::Write)).await?;
     // Hashing takes as long as the table is large.
     let limit = if raw_ids == RawIds::Hash { Duration::MAX } else { Duration::from_secs(60) };
     let work = async {
-        let begin = lease.connection().begin_with("BEGIN ISOLATION LEVEL READ COMMITTED");
+        let begin = pooled.connection().begin_with("BEGIN ISOLATION LEVEL READ COMMITTED");
         let mut transaction = begin.await?;
         let outcome = upgrade(&mut transaction, raw_ids).await?;
         transaction.commit().await?;
         Ok(outcome)
     };
     let outcome = within(limit, work).await?;
-    lease.finish();
+    pooled.release();
     outcome
 }
 
-/// The inner error says why nothing was changed.
+/// The inner error is a refusal to change the table.
 async fn upgrade(db: &mut PgConnection, raw_ids: RawIds) -> sqlx::Result<Result<u64, Error>> {
     sqlx::raw_sql(LOCK).execute(&mut *db).await?;
     sqlx::raw_sql(ENTER_ITS_SCHEMA).execute(&mut *db).await?;
-    let shape: String = sqlx::raw_sql(SHAPE).fetch_one(&mut *db).await?.try_get(0)?;
+    let shape: String = sqlx::raw_sql(COLUMNS).fetch_one(&mut *db).await?.try_get(0)?;
 
     let is_ours = shape.contains("lock_order bigint");
-    if (is_ours || shape == PLAIN_SHAPE) && number(db, KEYS).await? == 0 {
+    if (is_ours || shape == LEGACY_COLUMNS) && number(db, COUNT_UNIQUE_ID_INDEXES).await? == 0 {
         return Ok(Err(Error::config(
             "the table `refresh_tokens` has no primary key on `id`, and was left alone. Run \
              `ALTER TABLE refresh_tokens ADD PRIMARY KEY (id)`",
@@ -81,7 +83,7 @@ async fn upgrade(db: &mut PgConnection, raw_ids: RawIds) -> sqlx::Result<Result<
     }
 
     let (mut version, mut hashed) = (0, 0);
-    if shape == PLAIN_SHAPE {
+    if shape == LEGACY_COLUMNS {
         let rows = "SELECT count(*) FROM refresh_tokens";
         // Locking stalls the program that still uses the table, so first look without.
         if raw_ids == RawIds::Hash || number(db, rows).await? == 0 {
@@ -116,7 +118,7 @@ async fn upgrade(db: &mut PgConnection, raw_ids: RawIds) -> sqlx::Result<Result<
     for script in pending {
         sqlx::raw_sql(*script).execute(&mut *db).await?;
     }
-    exposure::close(db).await?;
+    privileges::revoke_public(db).await?;
     Ok(Ok(hashed))
 }
 

@@ -1,13 +1,13 @@
-//! Closing our tables to the roles of a public data API.
+//! Revoking the privileges that the roles of a public data API have on our tables.
 //!
 //! Supabase and other PostgREST set-ups grant new tables to `anon` and `authenticated`. Whoever can
-//! write a row can be any user. This is no numbered migration, since that would lock out the
-//! release before it.
+//! write a row can be any user. This is not a numbered migration, since the previous release would
+//! then refuse the schema.
 
 use sqlx::{Connection, PgConnection, Row};
 
-/// The statement that would close each of our relations to each such role that can use it.
-const CURES: &str = "SELECT format('REVOKE ALL ON %s FROM %I', relation.oid::regclass, rolname)
+/// Returns a `REVOKE` statement for each of our relations and each such role that can use it.
+const REVOKES: &str = "SELECT format('REVOKE ALL ON %s FROM %I', relation.oid::regclass, rolname)
     FROM pg_roles role, pg_class relation
     WHERE rolname IN ('anon', 'authenticated') AND rolname <> current_user AND role.oid <> relowner
         AND relation.oid IN (to_regclass('refresh_tokens'), to_regclass('tokenwheel_migrations'),
@@ -19,21 +19,21 @@ const CURES: &str = "SELECT format('REVOKE ALL ON %s FROM %I', relation.oid::reg
         END
     ORDER BY 1";
 
-/// A role that may not revoke warns, and goes on.
-pub(crate) async fn close(db: &mut PgConnection) -> sqlx::Result<()> {
-    let needed = cures(db).await?;
+/// If the current role may not revoke, this logs a warning and succeeds.
+pub(crate) async fn revoke_public(db: &mut PgConnection) -> sqlx::Result<()> {
+    let needed = pending_revokes(db).await?;
     if needed.is_empty() {
         return Ok(());
     }
-    for cure in needed {
+    for revoke in needed {
         let mut savepoint = db.begin().await?;
         // The server wrote the statement, and quoted its names.
-        match sqlx::raw_sql(sqlx::AssertSqlSafe(cure)).execute(&mut *savepoint).await {
+        match sqlx::raw_sql(sqlx::AssertSqlSafe(revoke)).execute(&mut *savepoint).await {
             Ok(_) => savepoint.commit().await?,
             Err(_) => savepoint.rollback().await?,
         }
     }
-    let left = cures(db).await?;
+    let left = pending_revokes(db).await?;
     if !left.is_empty() {
         tracing::warn!(
             target: "tokenwheel",
@@ -45,6 +45,6 @@ pub(crate) async fn close(db: &mut PgConnection) -> sqlx::Result<()> {
     Ok(())
 }
 
-async fn cures(db: &mut PgConnection) -> sqlx::Result<Vec<String>> {
-    sqlx::raw_sql(CURES).fetch_all(db).await?.iter().map(|row| row.try_get(0)).collect()
+async fn pending_revokes(db: &mut PgConnection) -> sqlx::Result<Vec<String>> {
+    sqlx::raw_sql(REVOKES).fetch_all(db).await?.iter().map(|row| row.try_get(0)).collect()
 }

@@ -1,4 +1,4 @@
-//! The driver's cluster connection, made anew when a node falls silent.
+//! The driver's cluster connection, replaced when a node stops answering.
 //!
 //! The driver reconnects, follows slots and resends by itself. But it asks for the slots only after
 //! a node has answered or hung up, so it never leaves a master that does neither.
@@ -10,21 +10,21 @@ use redis::cluster::ClusterClient;
 use redis::cluster_async::ClusterConnection;
 use redis::{FromRedisValue, RedisResult};
 
-use crate::location::{Location, tcp_settings};
-use crate::request::Request;
+use super::request::Request;
+use crate::options::{Options, tcp_settings};
 
-/// A renewal connects to every node, so they are kept this far apart.
-const RENEWAL_PAUSE: Duration = Duration::from_millis(500);
+/// A reconnection connects to every node, so they are kept this far apart.
+const RECONNECT_PAUSE: Duration = Duration::from_millis(500);
 
 pub(crate) struct Cluster {
     client: ClusterClient,
     connection: Mutex<ClusterConnection>,
-    renewing: Arc<tokio::sync::Mutex<()>>,
+    reconnecting: Arc<tokio::sync::Mutex<()>>,
 }
 
 impl Cluster {
     pub(crate) async fn connect(
-        location: &Location,
+        options: &Options,
         urls: &[String],
         timeout: Duration,
     ) -> RedisResult<Arc<Self>> {
@@ -35,12 +35,12 @@ impl Cluster {
             .response_timeout(timeout)
             .min_retry_wait(10)
             .max_retry_wait(200);
-        if let Some(certificates) = location.certificates() {
+        if let Some(certificates) = options.certificates() {
             builder = builder.certs(certificates);
         }
         let client = builder.build()?;
         let connection = Mutex::new(client.get_async_connection().await?);
-        Ok(Arc::new(Self { client, connection, renewing: Arc::default() }))
+        Ok(Arc::new(Self { client, connection, reconnecting: Arc::default() }))
     }
 
     pub(crate) async fn send<T: FromRedisValue>(&self, request: Request<'_>) -> RedisResult<T> {
@@ -48,16 +48,16 @@ impl Cluster {
         request.on(&mut connection).await
     }
 
-    /// Connects anew in the background. Until then, the old connection serves the other masters.
-    pub(crate) fn renew(self: &Arc<Self>) {
-        let Ok(renewing) = self.renewing.clone().try_lock_owned() else { return };
+    /// Reconnects in the background. Until then, the old connection serves the other masters.
+    pub(crate) fn reconnect(self: &Arc<Self>) {
+        let Ok(reconnecting) = self.reconnecting.clone().try_lock_owned() else { return };
         let cluster = self.clone();
         tokio::spawn(async move {
             if let Ok(connection) = cluster.client.get_async_connection().await {
                 *cluster.connection() = connection;
             }
-            tokio::time::sleep(RENEWAL_PAUSE).await;
-            drop(renewing);
+            tokio::time::sleep(RECONNECT_PAUSE).await;
+            drop(reconnecting);
         });
     }
 

@@ -1,4 +1,4 @@
-//! One multiplexed connection to one master, made anew when it is lost.
+//! One multiplexed connection to one master, replaced when it is lost.
 //!
 //! The driver's `ConnectionManager` keeps a connection that timed out or answers READONLY, and
 //! cannot change its address.
@@ -10,107 +10,108 @@ use redis::aio::MultiplexedConnection;
 use redis::{Client, ConnectionAddr, ErrorKind, FromRedisValue, RedisError, RedisResult, Value};
 use tokio::time::Instant;
 
+use super::open;
+use super::request::Request;
+use super::sentinel::Sentinels;
 use crate::error::is_connection_lost;
-use crate::location::open;
-use crate::request::Request;
-use crate::sentinel::Sentinels;
 
 /// After a planned failover the old master takes writes for some seconds, and then drops them. Only
 /// asking the sentinels cuts that short.
 const WATCH_INTERVAL: Duration = Duration::from_millis(250);
 
-/// How long after an attempt to connect that did not succeed the next one may start.
+/// The least time between a failed attempt to connect and the next one.
 pub(crate) const RECONNECT_PAUSE: Duration = Duration::from_millis(100);
 
 pub(crate) enum Address {
     Fixed(Box<Client>),
-    Watched(Box<Sentinels>),
+    Sentinel(Box<Sentinels>),
 }
 
-pub(crate) struct Server {
+pub(crate) struct Master {
     address: Address,
-    link: Mutex<Option<Arc<Link>>>,
+    active: Mutex<Option<Arc<ActiveConnection>>>,
     /// Held while connecting, so that all who wait share one new connection.
-    connecting: tokio::sync::Mutex<Option<Setback>>,
+    connecting: tokio::sync::Mutex<Option<FailedAttempt>>,
 }
 
 /// The last attempt to connect, if it failed or its caller gave up.
-struct Setback {
+struct FailedAttempt {
     at: Instant,
     error: Option<RedisError>,
 }
 
-struct Link {
+struct ActiveConnection {
     connection: MultiplexedConnection,
     peer: ConnectionAddr,
     made_at: Instant,
 }
 
-impl Server {
+impl Master {
     pub(crate) fn new(address: Address) -> Arc<Self> {
-        let server =
-            Arc::new(Self { address, link: Mutex::default(), connecting: Default::default() });
-        if matches!(server.address, Address::Watched(_)) {
-            tokio::spawn(watch(Arc::downgrade(&server)));
+        let master =
+            Arc::new(Self { address, active: Mutex::default(), connecting: Default::default() });
+        if matches!(master.address, Address::Sentinel(_)) {
+            tokio::spawn(watch(Arc::downgrade(&master)));
         }
-        server
+        master
     }
 
     pub(crate) async fn send<T: FromRedisValue>(&self, request: Request<'_>) -> RedisResult<T> {
-        let current = self.slot().clone();
-        let link = match current {
-            Some(link) => link,
-            // Boxed, or every command's future would have room for this large one.
+        let current = self.current().clone();
+        let active = match current {
+            Some(active) => active,
+            // Boxed, to keep this large future out of every command's.
             None => Box::pin(self.connect()).await?,
         };
-        let outcome = request.on(&mut link.connection.clone()).await;
+        let outcome = request.on(&mut active.connection.clone()).await;
         if outcome.as_ref().is_err_and(is_connection_lost) {
-            self.slot().take_if(|current| Arc::ptr_eq(current, &link));
+            self.current().take_if(|current| Arc::ptr_eq(current, &active));
         }
         outcome
     }
 
     /// Drops the connection if it was made before `time`. Commands in flight finish on it.
     pub(crate) fn disconnect(&self, time: Instant) {
-        self.slot().take_if(|link| link.made_at <= time);
+        self.current().take_if(|active| active.made_at <= time);
     }
 
-    fn slot(&self) -> MutexGuard<'_, Option<Arc<Link>>> {
-        self.link.lock().unwrap_or_else(PoisonError::into_inner)
+    fn current(&self) -> MutexGuard<'_, Option<Arc<ActiveConnection>>> {
+        self.active.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    async fn connect(&self) -> RedisResult<Arc<Link>> {
-        let mut setback = self.connecting.lock().await;
-        if let Some(link) = self.slot().clone() {
-            return Ok(link);
+    async fn connect(&self) -> RedisResult<Arc<ActiveConnection>> {
+        let mut last_failure = self.connecting.lock().await;
+        if let Some(active) = self.current().clone() {
+            return Ok(active);
         }
-        match setback.as_ref().filter(|setback| setback.at.elapsed() < RECONNECT_PAUSE) {
-            Some(Setback { error: Some(error), .. }) => return Err(error.clone()),
-            Some(Setback { at, .. }) => tokio::time::sleep_until(*at + RECONNECT_PAUSE).await,
+        match last_failure.as_ref().filter(|last| last.at.elapsed() < RECONNECT_PAUSE) {
+            Some(FailedAttempt { error: Some(error), .. }) => return Err(error.clone()),
+            Some(FailedAttempt { at, .. }) => tokio::time::sleep_until(*at + RECONNECT_PAUSE).await,
             None => {}
         }
-        *setback = Some(Setback { at: Instant::now(), error: None });
-        let outcome = self.link_to_master().await.map(Arc::new);
+        *last_failure = Some(FailedAttempt { at: Instant::now(), error: None });
+        let outcome = self.open_to_master().await.map(Arc::new);
         let failure = outcome.as_ref().err().cloned();
-        *setback = failure.map(|error| Setback { at: Instant::now(), error: Some(error) });
-        *self.slot() = outcome.as_ref().ok().cloned();
+        *last_failure =
+            failure.map(|error| FailedAttempt { at: Instant::now(), error: Some(error) });
+        *self.current() = outcome.as_ref().ok().cloned();
         outcome
     }
 
-    async fn link_to_master(&self) -> RedisResult<Link> {
+    async fn open_to_master(&self) -> RedisResult<ActiveConnection> {
         let client = match &self.address {
             Address::Fixed(client) => Client::clone(client),
-            Address::Watched(sentinels) => sentinels.master().await?,
+            Address::Sentinel(sentinels) => sentinels.master().await?,
         };
         let (info, mut connection) = (client.get_connection_info(), open(&client).await?);
         let protocol = if info.redis_settings().protocol().supports_resp3() { 3 } else { 2 };
         check_role(redis::cmd("HELLO").arg(protocol).query_async(&mut connection).await)?;
-        Ok(Link { connection, peer: info.addr().clone(), made_at: Instant::now() })
+        Ok(ActiveConnection { connection, peer: info.addr().clone(), made_at: Instant::now() })
     }
 }
 
-/// A replica lags, so it may show a revoked session as live. An ACL can withhold ROLE and INFO, but
-/// not HELLO.
+/// Fails on a replica, which lags and so may show a revoked session as live. This uses HELLO
+/// because an ACL can deny ROLE and INFO.
 pub(crate) fn check_role(hello: RedisResult<Value>) -> RedisResult<()> {
     let is =
         |value: &Value, word: &[u8]| matches!(value, Value::BulkString(bytes) if bytes == word);
@@ -122,13 +123,13 @@ pub(crate) fn check_role(hello: RedisResult<Value>) -> RedisResult<()> {
 }
 
 /// Drops the connection once the sentinels name another master. Ends with the store.
-async fn watch(server: Weak<Server>) {
+async fn watch(master: Weak<Master>) {
     loop {
         tokio::time::sleep(WATCH_INTERVAL).await;
-        let Some(server) = server.upgrade() else { return };
-        let Address::Watched(sentinels) = &server.address else { return };
-        if let Ok(master) = sentinels.master().await {
-            server.slot().take_if(|link| link.peer != *master.get_connection_info().addr());
+        let Some(master) = master.upgrade() else { return };
+        let Address::Sentinel(sentinels) = &master.address else { return };
+        if let Ok(client) = sentinels.master().await {
+            master.current().take_if(|active| active.peer != *client.get_connection_info().addr());
         }
     }
 }

@@ -1,62 +1,74 @@
-//! Sending a command, whichever way Redis is reached.
+//! Sending a command to one master, a cluster or the application's pool.
+
+mod cluster;
+pub(crate) mod master;
+pub(crate) mod replicas;
+pub(crate) mod request;
+mod sentinel;
+pub(crate) mod tls_detection;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use redis::{Cmd, ErrorKind, FromRedisValue, RedisError, RedisResult, ServerErrorKind};
+use redis::aio::MultiplexedConnection;
+use redis::{
+    AsyncConnectionConfig, Client, Cmd, ErrorKind, FromRedisValue, RedisError, RedisResult,
+    ServerErrorKind,
+};
 use token_core::Error;
 use tokio::time::Instant;
 
-use crate::cluster::Cluster;
-use crate::error::{classify, is_connection_lost, naming_the_denied};
-use crate::keys::Keys;
-use crate::location::{Location, Topology};
-use crate::request::Request;
+use self::cluster::Cluster;
+use self::master::{Address, Master, RECONNECT_PAUSE, check_role};
+use self::request::Request;
+use self::sentinel::Sentinels;
+use crate::error::{classify, is_connection_lost, name_denied_command};
+use crate::options::{Options, Topology};
+use crate::schema::keys::Keys;
 use crate::scripts::Script;
-use crate::sentinel::Sentinels;
-use crate::server::{Address, RECONNECT_PAUSE, Server, check_role};
 
 #[derive(Clone)]
-pub(crate) enum Backend {
-    Server(Arc<Server>),
+pub(crate) enum Connection {
+    Master(Arc<Master>),
     Cluster(Arc<Cluster>),
     Pool(deadpool_redis::Pool),
 }
 
-impl Backend {
+impl Connection {
     pub(crate) async fn connect(
-        location: &Location,
+        options: &Options,
         keys: &Keys,
         timeout: Duration,
     ) -> Result<Self, Error> {
         let work = async {
-            let backend = match &location.topology {
+            let connection = match &options.topology {
                 Topology::Single(url) => {
-                    Self::Server(Server::new(Address::Fixed(location.client(url)?.into())))
+                    Self::Master(Master::new(Address::Fixed(options.client(url)?.into())))
                 }
                 Topology::Cluster(urls) => {
-                    Self::Cluster(Cluster::connect(location, urls, timeout).await?)
+                    Self::Cluster(Cluster::connect(options, urls, timeout).await?)
                 }
-                Topology::Sentinel(watch) => {
-                    let sentinels = Sentinels::new(location, watch, timeout)?;
-                    Self::Server(Server::new(Address::Watched(Box::new(sentinels))))
+                Topology::Sentinel(group) => {
+                    let sentinels = Sentinels::new(options, group, timeout)?;
+                    Self::Master(Master::new(Address::Sentinel(Box::new(sentinels))))
                 }
             };
-            if !backend.has_slots() {
-                // Keys of two slots, so that a cluster's node objects now and not at some login.
+            if !connection.has_slots() {
+                // Keys in two slots, so that a cluster's node fails now and not at some later
+                // login.
                 let probe = [keys.base("0"), keys.base("1")];
-                backend.send::<u8>(redis::cmd("EXISTS").arg(&probe)).await?;
+                connection.send::<u8>(redis::cmd("EXISTS").arg(&probe)).await?;
             }
-            Ok(backend)
+            Ok(connection)
         };
-        tokio::time::timeout(timeout, work).await.map_err(|_| late())?.map_err(classify)
+        tokio::time::timeout(timeout, work).await.map_err(|_| timed_out())?.map_err(classify)
     }
 
     pub(crate) fn has_slots(&self) -> bool {
         matches!(self, Self::Cluster(_))
     }
 
-    /// Bounds `work` by `limit`, and sorts its error.
+    /// Bounds `work` by `limit`, and classifies its error.
     pub(crate) async fn within<T>(
         &self,
         limit: Duration,
@@ -64,39 +76,41 @@ impl Backend {
     ) -> Result<T, Error> {
         let started = Instant::now();
         let outcome = tokio::time::timeout(limit, work).await;
-        // The peer may be gone without a word, and TCP would take minutes to tell.
+        // The peer may have vanished silently, and TCP would take minutes to notice.
         if outcome.as_ref().map_or(true, |it| it.as_ref().is_err_and(RedisError::is_timeout)) {
-            self.renew(started);
+            self.reconnect(started);
         }
-        outcome.map_err(|_| late())?.map_err(|error| match error.code() {
+        outcome.map_err(|_| timed_out())?.map_err(|error| match error.code() {
             Some("MOVED") if self.has_slots() => Error::unavailable(error),
             _ => classify(error),
         })
     }
 
-    /// Replaces the connection that a call found wanting, unless that was done since it `started`.
-    pub(crate) fn renew(&self, started: Instant) {
+    /// Replaces the connection after a call failed on it, unless it was replaced since that call
+    /// `started`.
+    pub(crate) fn reconnect(&self, started: Instant) {
         match self {
-            Self::Server(server) => server.disconnect(started),
-            Self::Cluster(cluster) => cluster.renew(),
+            Self::Master(master) => master.disconnect(started),
+            Self::Cluster(cluster) => cluster.reconnect(),
             Self::Pool(_) => {}
         }
     }
 
     /// Fails on a replica, also for a user who may not write. A cluster's replicas redirect.
-    pub(crate) async fn demand_master(&self) -> RedisResult<()> {
+    pub(crate) async fn require_master(&self) -> RedisResult<()> {
         if self.has_slots() {
             return Ok(());
         }
         let started = Instant::now();
-        check_role(self.send(&redis::cmd("HELLO")).await).inspect_err(|_| self.renew(started))
+        check_role(self.send(&redis::cmd("HELLO")).await).inspect_err(|_| self.reconnect(started))
     }
 
     pub(crate) async fn read<T: FromRedisValue>(&self, command: &str, key: &str) -> RedisResult<T> {
         self.send(redis::cmd(command).arg(key)).await
     }
 
-    /// Not `redis::Script`, which answers NOSCRIPT by loading on every node, dead ones included.
+    /// This does not use `redis::Script`, which answers NOSCRIPT by loading on every node, dead
+    /// ones included.
     pub(crate) async fn eval<T: FromRedisValue>(
         &self,
         script: &Script,
@@ -114,7 +128,7 @@ impl Backend {
             }
             outcome => outcome,
         };
-        outcome.map_err(|error| naming_the_denied(error, script.source))
+        outcome.map_err(|error| name_denied_command(error, script.source))
     }
 
     pub(crate) async fn send<T: FromRedisValue>(&self, command: &Cmd) -> RedisResult<T> {
@@ -131,7 +145,7 @@ impl Backend {
 
     async fn attempt<T: FromRedisValue>(&self, request: Request<'_>) -> RedisResult<T> {
         match self {
-            Self::Server(server) => server.send(request).await,
+            Self::Master(master) => master.send(request).await,
             Self::Cluster(cluster) => cluster.send(request).await,
             // One connection for one command, so a pool of one cannot deadlock.
             Self::Pool(pool) => {
@@ -143,7 +157,8 @@ impl Backend {
                     Err(error) if is_connection_lost(&error) => error,
                     outcome => return outcome,
                 };
-                // The pool may go on leading to a replica, and must not reconnect for every call.
+                // The pool may keep leading to a replica. The pause keeps it from reconnecting in a
+                // tight loop.
                 if !error.is_io_error() {
                     tokio::time::sleep(RECONNECT_PAUSE).await;
                 }
@@ -154,6 +169,13 @@ impl Backend {
     }
 }
 
-fn late() -> Error {
+/// A connection without the driver's own short timeouts: the caller bounds each operation.
+async fn open(client: &Client) -> RedisResult<MultiplexedConnection> {
+    let config =
+        AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
+    client.get_multiplexed_async_connection_with_config(&config).await
+}
+
+fn timed_out() -> Error {
     Error::unavailable("Redis did not answer in time")
 }

@@ -7,19 +7,19 @@ use redis::{ErrorKind, FromRedisValue, RedisResult, Value};
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout};
 
-use crate::backend::Backend;
-use crate::request::Request;
+use super::Connection;
+use super::request::Request;
 use crate::scripts::{self, Script};
 
-/// `WAIT`s on one connection take turns, so each is kept short.
+/// `WAIT` commands on one connection run one after another, so each is kept short.
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
 
-/// How many may queue in the server.
-const MOST_IN_FLIGHT: usize = 32;
+/// How many of them may queue in the server.
+const MAX_IN_FLIGHT: usize = 32;
 
 pub(crate) struct Replicas {
-    /// Of its own, since `WAIT` holds up all who share a connection.
-    backend: Backend,
+    /// A separate connection, since `WAIT` blocks everyone who shares its connection.
+    connection: Connection,
     count: u32,
     timeout: Duration,
     in_flight: Arc<Semaphore>,
@@ -29,20 +29,20 @@ pub(crate) struct Revocation<'a> {
     pub(crate) script: &'a Script,
     pub(crate) key: &'a str,
     pub(crate) arguments: &'a [&'a str],
-    /// A key in the same slot.
+    /// A key in the same slot, written only so that `WAIT` has a write to wait for.
     pub(crate) touched: String,
 }
 
 impl Replicas {
-    pub(crate) fn new(backend: Backend, count: u32, timeout: Duration) -> Self {
-        Self { backend, count, timeout, in_flight: Semaphore::new(MOST_IN_FLIGHT).into() }
+    pub(crate) fn new(connection: Connection, count: u32, timeout: Duration) -> Self {
+        Self { connection, count, timeout, in_flight: Semaphore::new(MAX_IN_FLIGHT).into() }
     }
 
     /// Runs the revocation, and fails unless enough replicas then have all that the master has.
     ///
     /// It is one pipeline, so that the master that waits is the one that revoked. `WAIT` covers
-    /// only what its own connection wrote, and a revocation that comes again may write nothing;
-    /// hence the touch.
+    /// only what its own connection wrote, and a repeated revocation may write nothing, so the
+    /// pipeline also writes `touched`.
     pub(crate) async fn confirm<T: FromRedisValue>(
         &self,
         revocation: &Revocation<'_>,
@@ -56,15 +56,16 @@ impl Replicas {
         pipeline.cmd("EVAL").arg(scripts::TOUCH.source).arg(1).arg(touched).ignore();
         pipeline.cmd("WAIT").arg(self.count).arg(wait);
 
-        // A task, so that a caller who gives up does not free its place before the server has.
-        let place = self.in_flight.clone().acquire_owned().await;
-        let (backend, patience) = (self.backend.clone(), self.timeout);
+        // In a task, so that the permit is held until the server answers, even if the caller gives
+        // up.
+        let permit = self.in_flight.clone().acquire_owned().await;
+        let (connection, time_limit) = (self.connection.clone(), self.timeout);
         let sent = tokio::spawn(async move {
-            let (_place, started) = (place, Instant::now());
-            let reply = timeout(patience, backend.request(Request::Pipeline(&pipeline))).await;
+            let (_permit, started) = (permit, Instant::now());
+            let reply = timeout(time_limit, connection.request(Request::Pipeline(&pipeline))).await;
             // The driver follows no moved slot for a pipeline.
             if !matches!(reply, Ok(Ok(_))) {
-                backend.renew(started);
+                connection.reconnect(started);
             }
             reply
         });

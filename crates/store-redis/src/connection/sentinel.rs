@@ -7,15 +7,16 @@ use redis::aio::MultiplexedConnection;
 use redis::{Client, ErrorKind, RedisError, RedisResult};
 use tokio::sync::Mutex;
 
-use crate::location::{Location, Watch, open};
+use super::open;
+use crate::options::{Options, SentinelGroup};
 
 pub(crate) struct Sentinels {
-    location: Location,
-    watch: Watch,
+    options: Options,
+    group: SentinelGroup,
     /// The one that last answered comes first.
     sentinels: Mutex<VecDeque<Sentinel>>,
     /// Short enough that one silent sentinel leaves time for the others.
-    patience: Duration,
+    time_limit: Duration,
 }
 
 struct Sentinel {
@@ -24,15 +25,19 @@ struct Sentinel {
 }
 
 impl Sentinels {
-    pub(crate) fn new(location: &Location, watch: &Watch, timeout: Duration) -> RedisResult<Self> {
+    pub(crate) fn new(
+        options: &Options,
+        group: &SentinelGroup,
+        timeout: Duration,
+    ) -> RedisResult<Self> {
         let sentinel =
-            |url: &String| Ok(Sentinel { client: location.client(url)?, connection: None });
+            |url: &String| Ok(Sentinel { client: options.client(url)?, connection: None });
         let sentinels =
-            watch.sentinels.iter().map(sentinel).collect::<RedisResult<VecDeque<_>>>()?;
+            group.sentinels.iter().map(sentinel).collect::<RedisResult<VecDeque<_>>>()?;
         Ok(Self {
-            location: location.clone(),
-            watch: watch.clone(),
-            patience: (timeout / (sentinels.len() as u32 + 1)).min(Duration::from_secs(1)),
+            options: options.clone(),
+            group: group.clone(),
+            time_limit: (timeout / (sentinels.len() as u32 + 1)).min(Duration::from_secs(1)),
             sentinels: Mutex::new(sentinels),
         })
     }
@@ -41,9 +46,9 @@ impl Sentinels {
         let mut sentinels = self.sentinels.lock().await;
         let mut failure = RedisError::from((ErrorKind::Io, "no sentinel answered in time"));
         for _ in 0..sentinels.len() {
-            match tokio::time::timeout(self.patience, sentinels[0].ask(&self.watch.name)).await {
+            match tokio::time::timeout(self.time_limit, sentinels[0].ask(&self.group.name)).await {
                 Ok(Ok((host, port))) => {
-                    return self.location.client(&self.watch.master_url(&host, port));
+                    return self.options.client(&self.group.master_url(&host, port));
                 }
                 Ok(Err(error)) => failure = error,
                 Err(_) => {}

@@ -1,5 +1,5 @@
-//! Telling a port that speaks the other protocol from a server that is away: TLS hangs up on plain
-//! text, and plain Redis waits in silence for the end of a handshake.
+//! Detecting a URL that is wrong about TLS. That looks like an unavailable server: a TLS port hangs
+//! up on plain text, and a plain port waits silently for the rest of a handshake.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,20 +10,20 @@ use token_core::{Error, Remedy};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-use crate::location::Location;
+use crate::options::Options;
 
 /// The kinds of TLS record that answer a hello.
 const HANDSHAKE: u8 = 22;
 const ALERT: u8 = 21;
 
-/// `error`, of a first connection, or what lies behind it. The question carries no password.
-pub(crate) async fn explain(location: &Location, error: Error, limit: Duration) -> Error {
+/// Replaces the `error` of a first connection with a configuration error if the URL is wrong about
+/// TLS. The probe carries no password.
+pub(crate) async fn explain(options: &Options, error: Error, limit: Duration) -> Error {
     if error.remedy() != Remedy::Retry {
         return error;
     }
-    let answer =
-        tokio::time::timeout(limit.min(Duration::from_secs(1)), first_byte(location)).await;
-    match (location.has_tls, answer) {
+    let answer = tokio::time::timeout(limit.min(Duration::from_secs(1)), first_byte(options)).await;
+    match (options.has_tls, answer) {
         (false, Ok(Some(HANDSHAKE | ALERT))) => {
             Error::config("this Redis port speaks TLS; start the `url` with rediss://")
         }
@@ -34,10 +34,10 @@ pub(crate) async fn explain(location: &Location, error: Error, limit: Duration) 
     }
 }
 
-/// Of the answer to a greeting in the protocol that the URL does not name.
-async fn first_byte(location: &Location) -> Option<u8> {
-    let (host, port) = location.address.as_ref()?;
-    let greeting = if location.has_tls { b"PING\r\n".to_vec() } else { client_hello(host)? };
+/// The first byte of the server's answer to a greeting in the protocol that the URL does not name.
+async fn first_byte(options: &Options) -> Option<u8> {
+    let (host, port) = options.address.as_ref()?;
+    let greeting = if options.has_tls { b"PING\r\n".to_vec() } else { client_hello(host)? };
     let mut stream = TcpStream::connect((&**host, *port)).await.ok()?;
     stream.write_all(&greeting).await.ok()?;
     stream.read_u8().await.ok()

@@ -1,4 +1,5 @@
--- Inserts the marker of a revoked access token. KEYS: the record. ARGV: as for `commit`.
+-- Inserts the denylist entry of a revoked access token.
+-- KEYS: the record. ARGV: as for `commit`.
 
 demand_master(base)
 -- A first write that cannot take more memory lets the script go on when memory is full.

@@ -1,18 +1,19 @@
-//! Reading the URL into plain ones that the driver knows. No message quotes it, since it may hold
-//! a password.
+//! Parsing the URL into the plain ones that the driver accepts. No message quotes the URL, since it
+//! may hold a password.
+
+mod parameters;
 
 use percent_encoding::percent_decode_str;
-use redis::aio::MultiplexedConnection;
 use redis::io::tcp::TcpSettings;
-use redis::{AsyncConnectionConfig, Client, IntoConnectionInfo, RedisResult, TlsCertificates};
+use redis::{Client, IntoConnectionInfo, RedisResult, TlsCertificates};
 use rustls::crypto::{CryptoProvider, aws_lc_rs};
-use token_core::internal::server_url;
 use token_core::{Error, StorageConfig};
+use token_input::server_url;
 
-use crate::parameters::{Parameters, from_connection_string, replica_count};
+use self::parameters::{Parameters, from_connection_string, replica_count};
 
 #[derive(Clone)]
-pub(crate) struct Location {
+pub(crate) struct Options {
     pub(crate) topology: Topology,
     /// How many replicas must have a revocation before it counts.
     pub(crate) wait_replicas: u32,
@@ -27,11 +28,11 @@ pub(crate) struct Location {
 pub(crate) enum Topology {
     Single(String),
     Cluster(Vec<String>),
-    Sentinel(Watch),
+    Sentinel(SentinelGroup),
 }
 
 #[derive(Clone)]
-pub(crate) struct Watch {
+pub(crate) struct SentinelGroup {
     pub(crate) sentinels: Vec<String>,
     pub(crate) name: String,
     /// The master's URL up to its host.
@@ -39,21 +40,21 @@ pub(crate) struct Watch {
     database: String,
 }
 
-impl Watch {
+impl SentinelGroup {
     pub(crate) fn master_url(&self, host: &str, port: u16) -> String {
         let (open, close) = if host.contains(':') { ("[", "]") } else { ("", "") };
         format!("{}{open}{host}{close}:{port}/{}", self.before_host, self.database)
     }
 }
 
-impl Location {
-    pub(crate) fn of(config: &StorageConfig) -> Result<Self, Error> {
+impl Options {
+    pub(crate) fn parse(config: &StorageConfig) -> Result<Self, Error> {
         let url = server_url(config, "Redis")?;
         let url = &*from_connection_string(url).unwrap_or_else(|| url.to_owned());
         let (scheme, rest) = url.split_once("://").ok_or_else(|| wrong(SCHEMES))?;
         let scheme = scheme.to_ascii_lowercase().replacen("valkey", "redis", 1);
         if matches!(&*scheme, "unix" | "redis+unix") {
-            // The driver reads the other parameters, and passes over this one.
+            // The driver reads the other parameters, and ignores this one.
             let mut pairs = rest.split_once('?').unwrap_or_default().1.split('&');
             let count = pairs.find_map(|pair| pair.strip_prefix("wait_replicas="));
             let wait_replicas = count.map_or(Ok(0), replica_count)?;
@@ -79,7 +80,7 @@ impl Location {
         if path.contains('@') || rest.contains('#') || is_cut {
             return Err(wrong(UNREADABLE));
         }
-        let parameters = Parameters::read(query, scheme == "rediss", mode)?;
+        let parameters = Parameters::parse(query, scheme == "rediss", mode)?;
         let scheme = if parameters.has_tls { "rediss" } else { "redis" };
         let path = &*match &parameters.database {
             Some(database) if mode == "sentinel" && !path.contains('/') => {
@@ -107,7 +108,7 @@ impl Location {
                 }
                 checked(format!("{before_host}master/{database}"))?;
                 let sentinel = format!("{scheme}://{}", parameters.sentinel_login());
-                Topology::Sentinel(Watch {
+                Topology::Sentinel(SentinelGroup {
                     sentinels: each(&sentinel, hosts, 26379)?,
                     name: percent_decode_str(name).decode_utf8_lossy().into_owned(),
                     before_host,
@@ -117,8 +118,9 @@ impl Location {
             _ => return Err(wrong(SCHEMES)),
         };
 
-        // The driver asks rustls for the process's default provider, and takes no other. Without
-        // one, rustls panics where the application's features enable two. One that is set stays.
+        // The driver uses only rustls's process-wide provider. If none is installed and the
+        // application's features enable two, rustls panics. A provider that is installed already is
+        // kept.
         if scheme == "rediss" && CryptoProvider::get_default().is_none() {
             _ = aws_lc_rs::default_provider().install_default();
         }
@@ -143,13 +145,6 @@ impl Location {
             None => Client::open(info),
         }
     }
-}
-
-/// A connection without the driver's own short timeouts: the caller bounds each operation.
-pub(crate) async fn open(client: &Client) -> RedisResult<MultiplexedConnection> {
-    let config =
-        AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
-    client.get_multiplexed_async_connection_with_config(&config).await
 }
 
 pub(crate) fn tcp_settings() -> TcpSettings {
@@ -187,7 +182,7 @@ mod tests {
     use super::*;
 
     fn read(url: &str) -> Result<Topology, Error> {
-        Location::of(&StorageConfig::new(url)).map(|location| location.topology)
+        Options::parse(&StorageConfig::new(url)).map(|options| options.topology)
     }
 
     #[test]
@@ -202,10 +197,10 @@ mod tests {
     #[test]
     fn sentinels_and_their_master_have_separate_logins() {
         let url = "redis+sentinel://:master@a,b:1/main/2?sentinel_password=wa%2Fch";
-        let Ok(Topology::Sentinel(watch)) = read(url) else { panic!("not Sentinel") };
-        assert_eq!(watch.sentinels, ["redis://:wa%2Fch@a:26379", "redis://:wa%2Fch@b:1"]);
-        assert_eq!(watch.name, "main");
-        assert_eq!(watch.master_url("::1", 7), "redis://:master@[::1]:7/2");
+        let Ok(Topology::Sentinel(group)) = read(url) else { panic!("not Sentinel") };
+        assert_eq!(group.sentinels, ["redis://:wa%2Fch@a:26379", "redis://:wa%2Fch@b:1"]);
+        assert_eq!(group.name, "main");
+        assert_eq!(group.master_url("::1", 7), "redis://:master@[::1]:7/2");
     }
 
     #[test]

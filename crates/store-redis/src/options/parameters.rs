@@ -2,10 +2,10 @@
 
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use token_core::Error;
-use token_core::internal::parameter_name;
+use token_input::parameter_name;
 
-/// They mean nothing to us, and the connection is no weaker without them.
-const IDLE: &[&str] = &[
+/// Other clients' parameters that mean nothing to us. Ignoring one must not weaken the connection.
+const IGNORED: &[&str] = &[
     "abortConnect",
     "allowAdmin",
     "clientName",
@@ -54,7 +54,7 @@ pub(crate) struct Parameters {
 }
 
 impl Parameters {
-    pub(crate) fn read(query: &str, has_tls: bool, mode: &str) -> Result<Self, Error> {
+    pub(crate) fn parse(query: &str, has_tls: bool, mode: &str) -> Result<Self, Error> {
         let (mut parameters, mut earlier) = (Self { has_tls, ..Self::default() }, "");
         let mut demands_tls = false;
         for pair in query.split('&').filter(|pair| !pair.is_empty()) {
@@ -94,7 +94,7 @@ impl Parameters {
                     return refuse("belongs before the host: user:password@");
                 }
                 ("keyPrefix", _) => return refuse("is `prefix` in [auth.storage] here"),
-                _ if IDLE.contains(&name) => {}
+                _ if IGNORED.contains(&name) => {}
                 _ => {
                     return refuse(
                         "is not supported; check its spelling, or remove it. Ours are `wait_replicas`, \

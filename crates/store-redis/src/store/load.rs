@@ -1,5 +1,5 @@
-//! Reading one record. Redis may evict an index or a pointer and keep the record, which then no
-//! revocation would find. So such a record is shown as revoked.
+//! Loading records. Redis may evict an index or a pointer and keep the record, and no revocation
+//! would find it then. So such a record is returned as revoked.
 
 use futures_util::future::{try_join, try_join_all};
 use redis::{RedisResult, Value, cmd};
@@ -7,38 +7,39 @@ use token_core::Error;
 use token_core::store::{Call, Record, RecordId, RecordKind};
 use tokio::time::Instant;
 
-use crate::request::Request;
-use crate::server::check_role;
-use crate::{RedisRefreshStorage, scripts, value};
+use crate::connection::master::check_role;
+use crate::connection::request::Request;
+use crate::schema::value;
+use crate::{RedisRefreshStorage, scripts};
 
 /// The inner error is a value that cannot be decoded.
-type Found = RedisResult<Option<Result<Record, Error>>>;
+type Loaded = RedisResult<Option<Result<Record, Error>>>;
 
 impl RedisRefreshStorage {
-    pub(crate) async fn find(&self, id: &RecordId) -> Found {
+    pub(crate) async fn load_one(&self, id: &RecordId) -> Loaded {
         let (shard, key) = match (id.kind(), id.shard().map(|shard| shard.to_string())) {
             (_, Some(shard)) => (shard.clone(), self.keys.record(&shard, id)),
-            (RecordKind::Token, _) if !self.backend.has_slots() => {
+            (RecordKind::Token, _) if !self.connection.has_slots() => {
                 (String::new(), self.keys.token_pointer(id))
             }
-            _ => return self.find_in_steps(id).await,
+            _ => return self.load_with_commands(id).await,
         };
         let arguments = [self.keys.root(), id.as_str(), &shard];
-        match self.backend.eval::<Option<String>>(&scripts::LOAD, &[&key], &arguments).await {
+        match self.connection.eval::<Option<String>>(&scripts::LOAD, &[&key], &arguments).await {
             // A service that only verifies may have a user that can read and nothing else.
             Err(error) if error.code() == Some("NOPERM") => {
-                Ok(try_join(self.find_in_steps(id), self.backend.demand_master()).await?.0)
+                Ok(try_join(self.load_with_commands(id), self.connection.require_master()).await?.0)
             }
             found => Ok(found?.map(|value| value::decode(id.clone(), &value))),
         }
     }
 
-    /// A script costs the server several times as much as a `GET`. The swap that follows looks at the
-    /// index, and fails on a replica.
-    pub(crate) async fn find_to_swap(&self, id: &RecordId, hash: &str, call: Call) -> Found {
+    /// Uses a plain `GET`, since a script costs the server several times as much. The swap that
+    /// follows checks the index, and fails on a replica.
+    pub(crate) async fn load_with_get(&self, id: &RecordId, hash: &str, call: Call) -> Loaded {
         if let Some(shard) = id.shard()
             && let Some(value) = self
-                .backend
+                .connection
                 .read::<Option<String>>("GET", &self.keys.record(&shard.to_string(), id))
                 .await?
             && let Ok(record) = value::decode(id.clone(), &value)
@@ -48,55 +49,59 @@ impl RedisRefreshStorage {
         {
             return Ok(Some(Ok(record)));
         }
-        self.find(id).await
+        self.load_one(id).await
     }
 
-    /// All at once.
-    pub(crate) async fn find_many(
+    /// Loads the records concurrently.
+    pub(crate) async fn load_all(
         &self,
         ids: &[RecordId],
         subject: &str,
     ) -> RedisResult<Vec<Result<Record, Error>>> {
-        if let Some(found) = self.find_listed(ids, subject).await? {
+        if let Some(found) = self.load_pipelined(ids, subject).await? {
             return Ok(found.into_iter().map(Ok).collect());
         }
-        let finding: Vec<_> = ids.iter().map(|id| self.find(id)).collect();
-        Ok(try_join_all(finding).await?.into_iter().flatten().collect())
+        let loads: Vec<_> = ids.iter().map(|id| self.load_one(id)).collect();
+        Ok(try_join_all(loads).await?.into_iter().flatten().collect())
     }
 
-    /// A live check without a script, since its subject tells the index. `None` if that does not do:
-    /// the keys lie in several slots, the server withholds a command, or the subject is another.
-    async fn find_listed(
+    /// Loads for a live check in one pipeline and without a script, since the subject names the
+    /// index. Returns `None` if that cannot work: the keys are in several slots, the server denies
+    /// a command, or the record has another subject.
+    async fn load_pipelined(
         &self,
         ids: &[RecordId],
         subject: &str,
     ) -> RedisResult<Option<Vec<Record>>> {
         let key = |id: &RecordId| Some(self.keys.record(&id.shard()?.to_string(), id));
-        let keys =
-            ids.iter().map(key).collect::<Option<Vec<_>>>().filter(|_| !self.backend.has_slots());
+        let keys = ids
+            .iter()
+            .map(key)
+            .collect::<Option<Vec<_>>>()
+            .filter(|_| !self.connection.has_slots());
         let (Some(keys), Some(first)) = (keys, ids.first()) else { return Ok(None) };
         let shard = first.shard().map(|shard| shard.to_string()).unwrap_or_default();
 
-        // The index comes after the record, so that a revocation between the two shows.
+        // The index is read after the record, so that a revocation between the two reads is seen.
         let (mut pipeline, started) = (redis::pipe(), Instant::now());
         for key in &keys {
             pipeline.cmd("GET").arg(key);
         }
         pipeline.cmd("ZSCORE").arg(self.keys.subject_index(&shard, subject)).arg(first.as_str());
         let mut answers: Vec<Value> =
-            match self.backend.request(Request::Pipeline(pipeline.cmd("HELLO"))).await {
+            match self.connection.request(Request::Pipeline(pipeline.cmd("HELLO"))).await {
                 Err(error) if error.code().is_some() => return Ok(None),
                 answers => answers?,
             };
         let (Some(hello), Some(score)) = (answers.pop(), answers.pop()) else { return Ok(None) };
-        check_role(Ok(hello)).inspect_err(|_| self.backend.renew(started))?;
+        check_role(Ok(hello)).inspect_err(|_| self.connection.reconnect(started))?;
 
         let mut found = Vec::new();
         for (id, answer) in ids.iter().zip(answers) {
             let Some(text) = redis::from_redis_value::<Option<String>>(answer)? else { continue };
             match value::decode(id.clone(), &text) {
-                Ok(marker) if marker.subject.is_empty() && marker.family.is_empty() => {
-                    found.push(marker)
+                Ok(entry) if entry.subject.is_empty() && entry.family.is_empty() => {
+                    found.push(entry)
                 }
                 Ok(record)
                     if id == first && record.subject == subject && record.family.is_empty() =>
@@ -110,9 +115,10 @@ impl RedisRefreshStorage {
     }
 
     /// What `load.lua` does, with plain commands that may each go to another slot.
-    async fn find_in_steps(&self, id: &RecordId) -> Found {
+    async fn load_with_commands(&self, id: &RecordId) -> Loaded {
         let Some(shard) = self.shard_of(id).await? else { return Ok(None) };
-        let value: Option<String> = self.backend.read("GET", &self.keys.record(&shard, id)).await?;
+        let value: Option<String> =
+            self.connection.read("GET", &self.keys.record(&shard, id)).await?;
         match value.map(|value| value::decode(id.clone(), &value)) {
             Some(Ok(record)) if !record.revoked => {
                 let revoked = !self.is_listed(&record, &shard).await?;
@@ -133,7 +139,7 @@ impl RedisRefreshStorage {
             questions.push(("SISMEMBER", self.keys.family_pointer(family), shard));
         }
         let ask = async |(command, key, member): (&str, String, &str)| {
-            let answer: Value = self.backend.send(cmd(command).arg(key).arg(member)).await?;
+            let answer: Value = self.connection.send(cmd(command).arg(key).arg(member)).await?;
             RedisResult::Ok(!matches!(answer, Value::Nil | Value::Int(0)))
         };
         let mut answers = Vec::new();
@@ -148,7 +154,7 @@ impl RedisRefreshStorage {
             return Ok(Some(shard.to_string()));
         }
         let pointer: Option<String> =
-            self.backend.read("GET", &self.keys.token_pointer(id)).await?;
+            self.connection.read("GET", &self.keys.token_pointer(id)).await?;
         Ok(pointer.map(|pointer| pointer.chars().take(4).collect()))
     }
 }

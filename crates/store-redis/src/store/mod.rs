@@ -1,4 +1,8 @@
-//! The storage port.
+//! The storage port: `RecordStore`.
+
+mod load;
+mod revoke;
+mod tokens;
 
 use std::collections::HashMap;
 
@@ -7,8 +11,9 @@ use token_core::store::{
     Call, Finding, Record, RecordId, RecordKind, RecordStore, Scope, ServerInfo, Shard, async_trait,
 };
 
+use crate::schema::value;
 use crate::scripts::{self, WRITTEN};
-use crate::{RedisRefreshStorage, value};
+use crate::{RedisRefreshStorage, diagnostics};
 
 #[async_trait]
 impl RecordStore for RedisRefreshStorage {
@@ -17,7 +22,7 @@ impl RecordStore for RedisRefreshStorage {
     }
 
     async fn load(&self, call: Call, id: &RecordId) -> Result<Option<Record>, Error> {
-        self.within(call, self.find(id)).await?.transpose()
+        self.within(call, self.load_one(id)).await?.transpose()
     }
 
     async fn load_many(
@@ -26,7 +31,7 @@ impl RecordStore for RedisRefreshStorage {
         ids: &[RecordId],
         subject: &str,
     ) -> Result<Vec<Record>, Error> {
-        self.within(call, self.find_many(ids, subject)).await?.into_iter().collect()
+        self.within(call, self.load_all(ids, subject)).await?.into_iter().collect()
     }
 
     async fn load_to_swap(
@@ -35,7 +40,7 @@ impl RecordStore for RedisRefreshStorage {
         id: &RecordId,
         hash: &str,
     ) -> Result<Option<Record>, Error> {
-        self.within(call, self.find_to_swap(id, hash, call)).await?.transpose()
+        self.within(call, self.load_with_get(id, hash, call)).await?.transpose()
     }
 
     async fn swap(
@@ -57,7 +62,8 @@ impl RecordStore for RedisRefreshStorage {
             loop {
                 let arguments = [&*base, &micros(call), &cursor];
                 let found: Vec<(String, String)>;
-                (cursor, found) = self.backend.eval(&scripts::LIST, &[&index], &arguments).await?;
+                (cursor, found) =
+                    self.connection.eval(&scripts::LIST, &[&index], &arguments).await?;
                 for (id, value) in found {
                     let record = id.parse().and_then(|id| value::decode(id, &value));
                     records.insert(id, record);
@@ -79,15 +85,11 @@ impl RecordStore for RedisRefreshStorage {
     }
 
     fn server_info(&self) -> ServerInfo {
-        let mut server_info = ServerInfo::default();
-        server_info.system = Some("redis");
-        (server_info.address, server_info.port) =
-            self.location.as_ref().and_then(|it| it.address.clone()).unzip();
-        server_info
+        diagnostics::server_info(self)
     }
 
     async fn diagnose(&self, call: Call) -> Result<Vec<Finding>, Error> {
-        self.within(call, async { Ok(self.findings(call).await) }).await
+        self.within(call, async { Ok(diagnostics::diagnose(self, call).await) }).await
     }
 }
 
@@ -97,10 +99,11 @@ impl RedisRefreshStorage {
         call: Call,
         work: impl Future<Output = redis::RedisResult<T>>,
     ) -> impl Future<Output = Result<T, Error>> {
-        self.backend.within(call.time_left(self.timeout), work)
+        self.connection.within(call.time_left(self.timeout), work)
     }
 
-    /// Inserts `record`, or swaps it for the record with this id and this expectation.
+    /// Inserts `record`; or, with `old`, swaps it for the record that has this id and these
+    /// expected fields.
     async fn write(
         &self,
         call: Call,
@@ -121,16 +124,18 @@ impl RedisRefreshStorage {
                 (RecordKind::Token, _) => {
                     Box::pin(self.commit_token(record, old_id, &shard, &arguments)).await
                 }
-                (RecordKind::RevokedJti, None) => self.mark(call, &shard, &key, &arguments).await,
+                (RecordKind::RevokedJti, None) => {
+                    self.add_to_denylist(call, &shard, &key, &arguments).await
+                }
                 (_, Some(old_id))
                     if *old_id == record.id
                         && record.family.is_empty()
                         && !record.subject.is_empty() =>
                 {
                     let keys = [&*key, &self.keys.subject_index(&shard, &record.subject)];
-                    self.backend.eval(&scripts::SWAP_SESSION, &keys, &arguments).await
+                    self.connection.eval(&scripts::SWAP_SESSION, &keys, &arguments).await
                 }
-                _ => self.backend.eval(&scripts::COMMIT, &[&key], &arguments).await,
+                _ => self.connection.eval(&scripts::COMMIT, &[&key], &arguments).await,
             }
         };
         Ok(self.within(call, work).await? == WRITTEN)

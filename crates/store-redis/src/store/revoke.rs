@@ -6,9 +6,9 @@
 use redis::RedisResult;
 use token_core::store::{Call, Scope, Shard};
 
+use super::micros;
 use crate::RedisRefreshStorage;
-use crate::records::micros;
-use crate::replicas::{Replicas, Revocation};
+use crate::connection::replicas::{Replicas, Revocation};
 use crate::scripts::{self, Script, WRITTEN};
 
 impl RedisRefreshStorage {
@@ -29,7 +29,7 @@ impl RedisRefreshStorage {
             // A rotation stays within its shard, so it cannot slip between two of these.
             Scope::Family(family) => {
                 let pointer = self.keys.family_pointer(family);
-                let read = || self.backend.read::<Vec<_>>("SMEMBERS", &pointer);
+                let read = || self.connection.read::<Vec<_>>("SMEMBERS", &pointer);
                 let shards = self.shards(call, read).await?;
                 let mut ended = 0;
                 for shard in shards {
@@ -41,8 +41,8 @@ impl RedisRefreshStorage {
         }
     }
 
-    /// Where a pointer leads. "Nowhere" counts only after a revocation of nothing, which a replica
-    /// fails.
+    /// The shards that a pointer leads to. An empty answer may come from a lagging replica, so it
+    /// is believed only after an empty revocation, which a replica would fail.
     async fn shards<S: IntoIterator<Item = String>, F: Future<Output = RedisResult<S>>>(
         &self,
         call: Call,
@@ -58,16 +58,16 @@ impl RedisRefreshStorage {
         Ok(Vec::from_iter(read().await?))
     }
 
-    /// Inserts the marker of a revoked access token.
-    pub(crate) async fn mark(
+    /// Inserts the denylist entry of a revoked access token.
+    pub(crate) async fn add_to_denylist(
         &self,
         call: Call,
         shard: &str,
         key: &str,
         arguments: &[&str],
     ) -> RedisResult<i64> {
-        let script = &scripts::MARK;
-        let outcome = self.backend.eval(script, &[key], arguments).await?;
+        let script = &scripts::DENYLIST;
+        let outcome = self.connection.eval(script, &[key], arguments).await?;
         let Some(replicas) = &self.replicas else { return Ok(outcome) };
         let revocation = Revocation { script, key, arguments, touched: self.keys.touched(shard) };
         let again = replicas.confirm(&revocation, call.time_left(self.timeout)).await?;
@@ -88,7 +88,7 @@ impl RedisRefreshStorage {
         let (mut total, mut confirming) = (0, None::<&Replicas>);
         loop {
             let (ended, has_more): (u64, bool) = match confirming {
-                None => self.backend.eval(script, &[key], arguments).await?,
+                None => self.connection.eval(script, &[key], arguments).await?,
                 Some(replicas) => {
                     replicas.confirm(&revocation, call.time_left(self.timeout)).await?
                 }

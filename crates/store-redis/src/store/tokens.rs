@@ -14,7 +14,7 @@ struct Steps<'a> {
 }
 
 impl RedisRefreshStorage {
-    /// The pointers come first, so that no record exists that cannot be found. One that a failure
+    /// Writes the pointers first, so that every record can be found. A pointer that a failure
     /// leaves behind only keeps other shards from using the id.
     pub(crate) async fn commit_token(
         &self,
@@ -26,17 +26,17 @@ impl RedisRefreshStorage {
         let key = self.keys.record(shard, &record.id);
         let token = self.keys.token_pointer(&record.id);
         let family = self.keys.family_pointer(&record.family);
-        if !self.backend.has_slots() {
+        if !self.connection.has_slots() {
             let old = self.keys.token_pointer(old_id.unwrap_or(&record.id));
             let keys = [&*key, &token, &family, &old];
-            return self.backend.eval(&scripts::COMMIT_TOKEN, &keys, arguments).await;
+            return self.connection.eval(&scripts::COMMIT_TOKEN, &keys, arguments).await;
         }
 
         let steps = Steps { storage: self, arguments };
-        let claim = steps.run::<bool>(&scripts::CLAIM, &token);
+        let claim = steps.run::<bool>(&scripts::RESERVE_ID, &token);
         let (is_claimed, is_pointed) = match old_id {
             Some(old_id) => {
-                let keep = steps.run::<bool>(&scripts::KEEP_FAMILY, &family);
+                let keep = steps.run::<bool>(&scripts::EXTEND_FAMILY_TTL, &family);
                 let (claimed, kept, old) = try_join3(claim, keep, self.shard_of(old_id)).await?;
                 (claimed, kept && old.as_deref() == Some(shard))
             }
@@ -58,22 +58,23 @@ impl RedisRefreshStorage {
 
 impl Steps<'_> {
     async fn run<T: FromRedisValue>(&self, script: &Script, key: &str) -> RedisResult<T> {
-        self.storage.backend.eval(script, &[key], self.arguments).await
+        self.storage.connection.eval(script, &[key], self.arguments).await
     }
 
-    /// Tokens that an evicted pointer left behind have missed their revocations, and must stay dead.
-    /// A member that was seen before the pointer was missed is one of those. While the index lists
-    /// it, no other write has dropped the index and begun a new one.
+    /// If the family's pointer was evicted, its tokens may have missed a revocation and must stay
+    /// dead, so their index is dropped. A member that was listed before the pointer was found
+    /// missing is such a token. The index is dropped only while it still lists that member, which
+    /// shows that no other write has started a new one.
     async fn point_family(&self, pointer: &str, index: &str) -> RedisResult<()> {
-        let backend = &self.storage.backend;
+        let connection = &self.storage.connection;
         loop {
-            let first: Vec<String> = backend.send(cmd("ZRANGE").arg(index).arg(&[0, 0])).await?;
+            let first: Vec<String> = connection.send(cmd("ZRANGE").arg(index).arg(&[0, 0])).await?;
             let Some(member) = first.first() else { break };
-            if self.run(&scripts::KEEP_FAMILY, pointer).await? {
+            if self.run(&scripts::EXTEND_FAMILY_TTL, pointer).await? {
                 return Ok(());
             }
-            backend.eval::<()>(&scripts::DROP_INDEX, &[index], &[member]).await?;
+            connection.eval::<()>(&scripts::DROP_INDEX, &[index], &[member]).await?;
         }
-        self.run(&scripts::POINT_FAMILY, pointer).await
+        self.run(&scripts::ADD_FAMILY_SHARD, pointer).await
     }
 }

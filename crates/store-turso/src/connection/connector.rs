@@ -17,7 +17,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
-use crate::location::Server;
+use crate::options::Server;
 
 /// With TLS it speaks nothing else, even where the server redirects a stream to an `http` address.
 #[derive(Clone)]

@@ -22,16 +22,17 @@ pub(crate) struct WriteLock {
 }
 
 /// The lock, until this is dropped or the process dies.
-pub(crate) struct Held(Arc<File>);
+pub(crate) struct LockGuard(Arc<File>);
 
-impl Drop for Held {
+impl Drop for LockGuard {
     fn drop(&mut self) {
         _ = self.0.unlock();
     }
 }
 
 impl WriteLock {
-    /// Links are followed, as SQLite follows them, so that all names of a file share one lock.
+    /// Symbolic links are followed, as SQLite follows them, so that all names of a file share one
+    /// lock.
     pub(crate) fn beside(database: &Path) -> io::Result<Self> {
         let database = database.canonicalize()?;
         let mut path = database.clone().into_os_string();
@@ -40,7 +41,7 @@ impl WriteLock {
     }
 
     /// Blocks until it has the lock.
-    pub(crate) fn take(&mut self, deadline: Instant) -> io::Result<Held> {
+    pub(crate) fn take(&mut self, deadline: Instant) -> io::Result<LockGuard> {
         let file = match self.file.take().filter(|file| !is_deleted(file)) {
             Some(file) => file,
             None => self.open()?.into(),
@@ -48,7 +49,7 @@ impl WriteLock {
         let file = self.file.insert(file);
         loop {
             match file.try_lock() {
-                Ok(()) => return Ok(Held(file.clone())),
+                Ok(()) => return Ok(LockGuard(file.clone())),
                 Err(TryLockError::Error(error)) => return Err(error),
                 Err(TryLockError::WouldBlock) if Instant::now() >= deadline => {
                     return Err(io::Error::new(
@@ -68,7 +69,8 @@ impl WriteLock {
             Err(error) if error.kind() == ErrorKind::NotFound => {}
             opened => return opened,
         }
-        // Only a file that we have just made is given away, and never one behind a link.
+        // Change the owner only of a file that we have just created, and never through a symbolic
+        // link.
         let file = match options.clone().create_new(true).open(&self.path) {
             Err(error) if error.kind() == ErrorKind::AlreadyExists => {
                 return options.open(&self.path);
@@ -88,7 +90,8 @@ impl WriteLock {
     }
 }
 
-/// A process that starts later would make a new file, and lock that.
+/// A deleted lock file protects nothing: a process that starts later would create and lock a new
+/// one.
 fn is_deleted(file: &File) -> bool {
     #[cfg(unix)]
     return file.metadata().is_ok_and(|it| std::os::unix::fs::MetadataExt::nlink(&it) == 0);

@@ -11,19 +11,19 @@ use libsql_hrana::proto::{
     StmtResult, StreamRequest, StreamResponse, StreamResult, Value,
 };
 
-use crate::connector::Connector;
-use crate::location::Server;
-use crate::write::{Changes, Write};
+use super::connector::Connector;
+use super::write::{Changes, Write};
+use crate::options::Server;
 
-type Fault = Box<dyn std::error::Error + Send + Sync>;
+type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
-pub(crate) struct Pipeline {
+pub(crate) struct HranaClient {
     client: Client<Connector>,
     url: String,
     authorization: String,
 }
 
-impl Pipeline {
+impl HranaClient {
     pub(crate) fn new(server: &Server, connector: Connector) -> Self {
         Self {
             client: Client::builder().build(connector),
@@ -32,12 +32,13 @@ impl Pipeline {
         }
     }
 
-    /// All of `writes` or none. A failure reads like one of the driver's, and is sorted with them.
+    /// Commits all of `writes` or none. A failure has the form of the driver's errors, and is
+    /// classified with them.
     pub(crate) async fn commit(&self, writes: &[&Write]) -> libsql::Result<Vec<Changes>> {
         self.exchange(writes).await.map_err(libsql::Error::Hrana)
     }
 
-    async fn exchange(&self, writes: &[&Write]) -> Result<Vec<Changes>, Fault> {
+    async fn exchange(&self, writes: &[&Write]) -> Result<Vec<Changes>, BoxError> {
         // How many steps, the BEGIN and the COMMIT, stand on each side of the writes.
         let (batch, around) = match writes {
             [write] => (Batch::single(statement(write)), 0),
@@ -54,7 +55,7 @@ impl Pipeline {
         done[around..][..writes.len()].iter().map(changes).collect()
     }
 
-    async fn run(&self, batch: Batch) -> Result<BatchResult, Fault> {
+    async fn run(&self, batch: Batch) -> Result<BatchResult, BoxError> {
         let batch = StreamRequest::Batch(BatchStreamReq { batch });
         let requests = vec![batch, StreamRequest::Close(CloseStreamReq {})];
         let body = serde_json::to_vec(&PipelineReqBody { baton: None, requests })?;
@@ -93,9 +94,9 @@ fn statement(write: &Write) -> Stmt {
     statement
 }
 
-fn changes(result: &StmtResult) -> Result<Changes, Fault> {
+fn changes(result: &StmtResult) -> Result<Changes, BoxError> {
     if result.rows.is_empty() {
-        return Ok(Changes { rows: result.affected_row_count, counted: 0 });
+        return Ok(Changes { rows: result.affected_row_count, live_rows: 0 });
     }
     let mut changes = Changes::default();
     for row in &result.rows {

@@ -1,4 +1,12 @@
-//! One connection, and running a request on it: on which thread, how often, for how long.
+//! Connections, and running a request on one: on which thread, with which retries, and for how
+//! long.
+
+mod connector;
+mod file_lock;
+mod hrana;
+pub(crate) mod pool;
+pub(crate) mod write;
+mod writer;
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
@@ -12,30 +20,32 @@ use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
-use crate::error::{Failure, is_busy, is_refused_statement, late};
-use crate::lock::WriteLock;
-use crate::pipeline::Pipeline;
-use crate::write::{Changes, Write};
+use self::file_lock::WriteLock;
+use self::hrana::HranaClient;
+use self::write::{Changes, Write};
+use crate::error::{Failure, is_busy, is_refused_statement, timed_out};
 
 /// A server forgets a stream after 10 idle seconds.
 const STREAM_LIFE: Duration = Duration::from_secs(8);
 
-/// The least time between two new connections of one link, to spare a server that is in trouble.
+/// The least time between two reconnections of one connection, to spare a server that is in
+/// trouble.
 const RECONNECT_PAUSE: Duration = Duration::from_millis(100);
 
 #[derive(Clone)]
 pub(crate) enum Kind {
-    /// Ours, to memory or to a file with its lock. Its calls block.
+    /// Our own connection to memory, or to a file with its lock. Its calls block.
     Local(Option<WriteLock>),
-    /// Ours, to a server.
+    /// Our own connection to a server.
     Remote(Arc<Remote>),
-    /// The application's. It may be either, and other tasks may use it at the same time.
+    /// The application's connection. It may be local or remote, and other tasks may use it at the
+    /// same time.
     Borrowed,
 }
 
 pub(crate) struct Remote {
     pub(crate) database: Database,
-    pub(crate) pipeline: Pipeline,
+    pub(crate) hrana: HranaClient,
 }
 
 pub(crate) enum Request<'a> {
@@ -56,7 +66,7 @@ pub(crate) struct Reply {
     pub(crate) changes: Vec<Changes>,
 }
 
-pub(crate) struct Link {
+pub(crate) struct PooledConnection {
     kind: Kind,
     connection: Connection,
     /// Reusing a statement saves parsing it, and with a server a round trip.
@@ -66,24 +76,24 @@ pub(crate) struct Link {
     may_reconnect_at: Instant,
 }
 
-/// Unlike adding to the present, this takes any duration.
+/// Unlike `Instant::now() + limit`, this does not overflow.
 pub(crate) fn deadline_in(limit: Duration) -> Instant {
     sleep(limit).deadline()
 }
 
-impl Link {
+impl PooledConnection {
     pub(crate) fn pool(kind: &Kind, connections: Vec<Connection>) -> Pool<Self> {
-        let link = |connection| Self {
+        let pooled = |connection| Self {
             kind: kind.clone(),
             connection,
             prepared: HashMap::new(),
             answered_at: Some(Instant::now()),
             may_reconnect_at: Instant::now(),
         };
-        Pool::from(connections.into_iter().map(link).collect::<Vec<_>>())
+        Pool::from(connections.into_iter().map(pooled).collect::<Vec<_>>())
     }
 
-    /// Runs `request` on the next free link of `pool`.
+    /// Runs `request` on the next free connection of `pool`.
     pub(crate) async fn run(
         pool: &Pool<Self>,
         request: Request<'static>,
@@ -91,27 +101,28 @@ impl Link {
     ) -> Result<Reply, Error> {
         let deadline = deadline_in(limit);
         let work = async {
-            let link = pool.get().await.map_err(Error::unavailable)?;
-            let task =
-                Self::spawn(link, |mut link| async move { link.persist(&request, deadline).await });
+            let pooled = pool.get().await.map_err(Error::unavailable)?;
+            let task = Self::spawn(pooled, |mut pooled| async move {
+                pooled.execute(&request, deadline).await
+            });
             task.await.map_err(Error::unavailable)?.map_err(Failure::into_error)
         };
-        timeout_at(deadline, work).await.map_err(|_| late())?
+        timeout_at(deadline, work).await.map_err(|_| timed_out())?
     }
 
-    /// Starts `work` where it may block. With a server it gets a task of its own, since the driver
-    /// panics on an error page that is not UTF-8.
+    /// Runs `work` on a blocking thread, or for a server in a task. The task isolates the driver,
+    /// which panics on an error page that is not UTF-8.
     pub(crate) fn spawn<F>(
-        link: Object<Self>,
+        pooled: Object<Self>,
         work: impl FnOnce(Object<Self>) -> F,
     ) -> JoinHandle<F::Output>
     where
         F: Future<Output: Send> + Send + 'static,
     {
-        if matches!(link.kind, Kind::Remote(_)) {
-            return tokio::spawn(work(link));
+        if matches!(pooled.kind, Kind::Remote(_)) {
+            return tokio::spawn(work(pooled));
         }
-        let (runtime, work) = (Handle::current(), work(link));
+        let (runtime, work) = (Handle::current(), work(pooled));
         tokio::task::spawn_blocking(move || runtime.block_on(work))
     }
 
@@ -121,7 +132,7 @@ impl Link {
     }
 
     /// Runs `request`, under the file's lock if it writes.
-    pub(crate) async fn persist(
+    pub(crate) async fn execute(
         &mut self,
         request: &Request<'_>,
         deadline: Instant,
@@ -133,7 +144,7 @@ impl Link {
             _ => None,
         };
         let outcome = timeout_at(deadline, self.retry(request, deadline)).await;
-        outcome.map_err(|_| Failure::Late)?.map_err(Failure::Driver)
+        outcome.map_err(|_| Failure::TimedOut)?.map_err(Failure::Driver)
     }
 
     /// Tries again while the database is locked, and once on a new stream after a server's error.
@@ -165,7 +176,7 @@ impl Link {
         }
     }
 
-    /// A reset alone would stay with the address that the server last named, dead or not.
+    /// A reset alone would keep the address that the server last named, even if that is dead.
     async fn reconnect(&mut self) -> libsql::Result<()> {
         sleep_until(self.may_reconnect_at).await;
         self.may_reconnect_at = Instant::now() + RECONNECT_PAUSE;
@@ -191,7 +202,7 @@ impl Link {
                 reply.text = text?;
             }
             (Request::Writes(writes), Kind::Remote(remote)) => {
-                reply.changes = remote.pipeline.commit(writes).await?;
+                reply.changes = remote.hrana.commit(writes).await?;
             }
             (Request::Writes([write]), _) => reply.changes.push(self.apply(write).await?),
             (Request::Writes(writes), _) => {
@@ -223,8 +234,8 @@ impl Link {
 
     /// Outside a transaction, the step after the last row commits.
     async fn apply(&mut self, write: &Write) -> libsql::Result<Changes> {
-        // `execute` asks the connection for its latest count, which on the application's may be
-        // another task's. On ours it is the cheaper way.
+        // `execute` reads the connection's latest count of changes, which on the application's
+        // connection may be another task's. On our own it is the cheaper way.
         if matches!(self.kind, Kind::Borrowed) && !write.returns_rows() {
             let sql = format!("{} RETURNING 1", write.sql);
             return changes_in(self.connection.query(&sql, write.values.clone()).await).await;
@@ -235,7 +246,7 @@ impl Link {
             false => statement
                 .execute(values)
                 .await
-                .map(|rows| Changes { rows: rows as u64, counted: 0 }),
+                .map(|rows| Changes { rows: rows as u64, live_rows: 0 }),
         };
         statement.reset();
         changes
@@ -252,8 +263,8 @@ impl Link {
 async fn only_text(statement: &Statement, values: &[Value]) -> libsql::Result<String> {
     let mut rows = statement.query(values.to_vec()).await?;
     let text = rows.next().await?.ok_or(libsql::Error::QueryReturnedNoRows)?.get(0)?;
-    // Read to the end, so that a server's socket can be used again, and no further: another step
-    // would run the statement anew.
+    // Read to the end, so that a server's socket can be reused. Read no further, since another step
+    // would run the statement again.
     rows.next().await?;
     Ok(text)
 }
@@ -275,12 +286,12 @@ mod tests {
         let database = libsql::Builder::new_local(":memory:").build().await.unwrap();
         let connection = database.connect().unwrap();
         connection.execute_batch("CREATE TABLE t (n); BEGIN").await.unwrap();
-        let pool = Link::pool(&Kind::Local(None), vec![connection.clone()]);
+        let pool = PooledConnection::pool(&Kind::Local(None), vec![connection.clone()]);
 
         let write = Write { sql: "INSERT INTO t VALUES (1)", values: Vec::new() };
         let deadline = deadline_in(Duration::from_secs(60));
-        let mut link = pool.get().await.unwrap();
-        assert!(link.persist(&Request::Writes(&[&write]), deadline).await.is_ok());
+        let mut pooled = pool.get().await.unwrap();
+        assert!(pooled.execute(&Request::Writes(&[&write]), deadline).await.is_ok());
         assert!(connection.is_autocommit());
     }
 }

@@ -1,4 +1,4 @@
-//! Opening connections.
+//! Opening the pools of readers and writers.
 
 use std::fs::OpenOptions;
 use std::io::ErrorKind;
@@ -9,13 +9,13 @@ use deadpool::unmanaged::Pool;
 use libsql::{Builder, Connection, Value};
 use token_core::Error;
 
-use crate::connector::Connector;
+use super::connector::Connector;
+use super::file_lock::WriteLock;
+use super::hrana::HranaClient;
+use super::writer::Writer;
+use super::{Kind, PooledConnection, Remote, Request};
 use crate::error::classify;
-use crate::link::{Kind, Link, Remote, Request};
-use crate::location::{Location, Server};
-use crate::lock::WriteLock;
-use crate::pipeline::Pipeline;
-use crate::writer::Writer;
+use crate::options::{Options, Server};
 
 const FILE_READERS: usize = 4;
 
@@ -28,20 +28,20 @@ const BUSY_TIMEOUT: Duration = Duration::from_millis(10);
 
 /// A store's connections.
 #[derive(Clone)]
-pub(crate) struct Links {
-    readers: Pool<Link>,
+pub(crate) struct Pools {
+    readers: Pool<PooledConnection>,
     pub(crate) writer: Writer,
 }
 
-impl Links {
+impl Pools {
     fn shared(kind: Kind, connections: Vec<Connection>) -> Self {
-        let pool = Link::pool(&kind, connections);
+        let pool = PooledConnection::pool(&kind, connections);
         Self { readers: pool.clone(), writer: Writer::new(pool) }
     }
 
     fn split(kind: Kind, readers: Vec<Connection>, writers: Vec<Connection>) -> Self {
-        let writer = Writer::new(Link::pool(&kind, writers));
-        Self { readers: Link::pool(&kind, readers), writer }
+        let writer = Writer::new(PooledConnection::pool(&kind, writers));
+        Self { readers: PooledConnection::pool(&kind, readers), writer }
     }
 
     pub(crate) async fn read(
@@ -50,21 +50,21 @@ impl Links {
         values: Vec<Value>,
         limit: Duration,
     ) -> Result<String, Error> {
-        Ok(Link::run(&self.readers, Request::Read(sql, values), limit).await?.text)
+        Ok(PooledConnection::run(&self.readers, Request::Read(sql, values), limit).await?.text)
     }
 }
 
-pub(crate) fn borrowed(connection: Connection) -> Links {
-    Links::shared(Kind::Borrowed, vec![connection])
+pub(crate) fn borrowed(connection: Connection) -> Pools {
+    Pools::shared(Kind::Borrowed, vec![connection])
 }
 
-pub(crate) async fn at(location: Location, timeout: Duration) -> Result<Links, Error> {
-    match location {
-        Location::Memory => {
-            Ok(Links::shared(Kind::Local(None), local(":memory:".as_ref(), 1).await?))
+pub(crate) async fn open(options: Options, timeout: Duration) -> Result<Pools, Error> {
+    match options {
+        Options::InMemory => {
+            Ok(Pools::shared(Kind::Local(None), local(":memory:".as_ref(), 1).await?))
         }
-        Location::Server(server) => remote(server).await,
-        Location::File(path) => file(&path, timeout).await.map_err(|error| match error {
+        Options::Server(server) => remote(server).await,
+        Options::File(path) => file(&path, timeout).await.map_err(|error| match error {
             Error::Config { source: Some(source), .. } => {
                 Error::config_from(format!("cannot use the database file {path:?}"), source)
             }
@@ -73,16 +73,16 @@ pub(crate) async fn at(location: Location, timeout: Duration) -> Result<Links, E
     }
 }
 
-async fn file(path: &Path, timeout: Duration) -> Result<Links, Error> {
+async fn file(path: &Path, timeout: Duration) -> Result<Pools, Error> {
     create_private(path)?;
     let (readers, writers) = (local(path, FILE_READERS).await?, local(path, 1).await?);
     let lock = WriteLock::beside(path)
         .map_err(|error| Error::config_from("cannot find the database file", error))?;
-    let links = Links::split(Kind::Local(Some(lock)), readers, writers);
+    let pools = Pools::split(Kind::Local(Some(lock)), readers, writers);
     // So that an acknowledged logout survives a power cut. macOS syncs only with `fullfsync`.
     let settings = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;";
-    links.writer.run(Request::Settings(settings), timeout).await?;
-    Ok(links)
+    pools.writer.run(Request::Settings(settings), timeout).await?;
+    Ok(pools)
 }
 
 /// The file lists users and their addresses, so only its owner may read it.
@@ -113,13 +113,13 @@ async fn local(path: &Path, count: usize) -> Result<Vec<Connection>, Error> {
     (0..count).map(connect).collect::<libsql::Result<_>>().map_err(classify)
 }
 
-async fn remote(server: Server) -> Result<Links, Error> {
+async fn remote(server: Server) -> Result<Pools, Error> {
     let connector = Connector::new(&server)?;
-    let pipeline = Pipeline::new(&server, connector.clone());
+    let hrana = HranaClient::new(&server, connector.clone());
     let builder = Builder::new_remote(server.url, server.auth_token).connector(connector);
     let database = builder.build().await.map_err(classify)?;
     let connect =
         |count| (0..count).map(|_| database.connect().map_err(classify)).collect::<Result<_, _>>();
     let (readers, writers) = (connect(SERVER_READERS)?, connect(server.writers)?);
-    Ok(Links::split(Kind::Remote(Remote { database, pipeline }.into()), readers, writers))
+    Ok(Pools::split(Kind::Remote(Remote { database, hrana }.into()), readers, writers))
 }

@@ -2,7 +2,8 @@
 
 use libsql::Value;
 
-/// One statement that is atomic by itself. It may return a number for each row that it changed.
+/// One statement that is atomic by itself. A revocation returns 1 for each row that was live, and 0
+/// for each other.
 pub(crate) struct Write {
     pub(crate) sql: &'static str,
     pub(crate) values: Vec<Value>,
@@ -11,13 +12,13 @@ pub(crate) struct Write {
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Changes {
     pub(crate) rows: u64,
-    /// The sum of what the rows returned.
-    pub(crate) counted: u64,
+    /// For a revocation: how many of those rows were live.
+    pub(crate) live_rows: u64,
 }
 
 impl Write {
     pub(crate) fn returns_rows(&self) -> bool {
-        self.sql.contains(" RETURNING ")
+        self.sql.contains("RETURNING")
     }
 
     /// About how many bytes it takes.
@@ -30,6 +31,6 @@ impl Write {
 impl Changes {
     pub(crate) fn add_row(&mut self, returned: i64) {
         self.rows += 1;
-        self.counted += returned.unsigned_abs();
+        self.live_rows += returned.unsigned_abs();
     }
 }

@@ -1,4 +1,5 @@
-//! The one writer. SQLite takes one commit at a time, so the writes that wait share the next.
+//! Group commit: SQLite takes one commit at a time, so the writes that are waiting share the next
+//! one.
 //!
 //! It has no task and no timer. Each caller queues its write and waits for its answer or for the
 //! connection; whoever gets the connection commits what has queued.
@@ -14,19 +15,19 @@ use token_core::Error;
 use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout_at};
 
-use crate::error::{Failure, late};
-use crate::link::{Link, Request, deadline_in};
-use crate::write::{Changes, Write};
+use super::write::{Changes, Write};
+use super::{PooledConnection, Request, deadline_in};
+use crate::error::{Failure, timed_out};
 
 /// Keeps one request to a server well within what gateways accept.
-const MOST_BYTES: usize = 128 * 1024;
+const MAX_BYTES: usize = 128 * 1024;
 
 /// Keeps one commit short, even if each write is a batch of a revocation.
-const MOST_WRITES: usize = 128;
+const MAX_WRITES: usize = 128;
 
 #[derive(Clone)]
 pub(crate) struct Writer {
-    links: Pool<Link>,
+    pool: Pool<PooledConnection>,
     queue: Arc<Mutex<VecDeque<Job>>>,
 }
 
@@ -37,8 +38,8 @@ struct Job {
 }
 
 impl Writer {
-    pub(crate) fn new(links: Pool<Link>) -> Self {
-        Self { links, queue: Arc::default() }
+    pub(crate) fn new(pool: Pool<PooledConnection>) -> Self {
+        Self { pool, queue: Arc::default() }
     }
 
     /// Answers only after the commit.
@@ -48,14 +49,14 @@ impl Writer {
         self.enqueue(Job { write, deadline, answer });
         let work = async {
             loop {
-                match select(&mut answered, pin!(self.links.get())).await {
+                match select(&mut answered, pin!(self.pool.get())).await {
                     // No answer comes if the driver panics.
                     Either::Left((outcome, _)) => return outcome.map_err(Error::unavailable)?,
-                    Either::Right((link, _)) => {
-                        let link = link.map_err(Error::unavailable)?;
-                        let jobs = self.next_batch(link.shares_commits());
+                    Either::Right((pooled, _)) => {
+                        let pooled = pooled.map_err(Error::unavailable)?;
+                        let jobs = self.next_batch(pooled.shares_commits());
                         if !jobs.is_empty() {
-                            Link::spawn(link, |link| commit(link, jobs));
+                            PooledConnection::spawn(pooled, |pooled| commit(pooled, jobs));
                         }
                         if self.queue().is_empty() {
                             break;
@@ -65,7 +66,7 @@ impl Writer {
             }
             answered.await.map_err(Error::unavailable)?
         };
-        timeout_at(deadline, work).await.map_err(|_| late())?
+        timeout_at(deadline, work).await.map_err(|_| timed_out())?
     }
 
     /// Runs a request by itself, on the writer's connection.
@@ -74,7 +75,7 @@ impl Writer {
         request: Request<'static>,
         limit: Duration,
     ) -> Result<(), Error> {
-        Link::run(&self.links, request, limit).await.map(drop)
+        PooledConnection::run(&self.pool, request, limit).await.map(drop)
     }
 
     /// Writes that nobody waits for are dropped, so the queue does not grow during an outage.
@@ -85,9 +86,9 @@ impl Writer {
     }
 
     fn next_batch(&self, may_share: bool) -> Vec<Job> {
-        let most = if may_share { MOST_WRITES } else { 1 };
+        let most = if may_share { MAX_WRITES } else { 1 };
         let (mut queue, mut jobs, mut bytes) = (self.queue(), Vec::new(), 0);
-        while jobs.len() < most && bytes < MOST_BYTES {
+        while jobs.len() < most && bytes < MAX_BYTES {
             let Some(job) = queue.pop_front() else { break };
             if !job.answer.is_closed() {
                 bytes += job.write.size();
@@ -103,20 +104,20 @@ impl Writer {
 }
 
 /// If the database refuses the batch, each write goes alone, so that one cannot fail the rest.
-async fn commit(mut link: Object<Link>, jobs: Vec<Job>) {
+async fn commit(mut pooled: Object<PooledConnection>, jobs: Vec<Job>) {
     let deadline = jobs.iter().map(|job| job.deadline).max().unwrap_or_else(Instant::now);
     let writes: Vec<_> = jobs.iter().map(|job| &job.write).collect();
-    match link.persist(&Request::Writes(&writes), deadline).await {
-        Err(failure) if jobs.len() > 1 && failure.may_be_one_writes() => {
+    match pooled.execute(&Request::Writes(&writes), deadline).await {
+        Err(failure) if jobs.len() > 1 && failure.may_be_caused_by_one_write() => {
             for job in jobs.into_iter().filter(|job| !job.answer.is_closed()) {
-                let outcome = link.persist(&Request::Writes(&[&job.write]), job.deadline).await;
+                let outcome = pooled.execute(&Request::Writes(&[&job.write]), job.deadline).await;
                 let changes = outcome.map(|reply| reply.changes[0]);
                 _ = job.answer.send(changes.map_err(Failure::into_error));
             }
         }
         outcome => {
             // First, so that a caller who drops the store on its answer closes the file with it.
-            drop(link);
+            drop(pooled);
             let outcomes: Vec<_> = match outcome {
                 Ok(reply) => reply.changes.into_iter().map(Ok).collect(),
                 Err(failure) => failure.into_errors(jobs.len()).into_iter().map(Err).collect(),

@@ -7,47 +7,49 @@ use axum::http::{HeaderMap, HeaderName, HeaderValue};
 use cookie::time::Duration;
 use cookie::{Cookie, SameSite};
 use token_core::Error;
-use token_core::cookie_session::NewCookie;
+use token_core::browser::SetCookie;
 
-/// What RFC 6265 §6.1 has every browser keep: the name, the value and the attributes.
+/// The size that RFC 6265 §6.1 requires browsers to keep: the name, the value and the attributes.
 const MAX_BYTES: usize = 4096;
 
 /// Browsers keep no cookie longer.
 const MAX_AGE: Duration = Duration::days(400);
 
 #[derive(Debug, Clone)]
-pub(super) struct Jar {
+pub(super) struct CookieConfig {
     /// Without the prefix.
-    stem: String,
+    base_name: String,
     is_secure: bool,
     name: String,
-    /// How many bytes are left for the value.
-    pub(super) room: usize,
+    pub(super) max_value_bytes: usize,
 }
 
-impl Jar {
-    pub(super) fn new(stem: &str, is_secure: bool) -> Self {
+impl CookieConfig {
+    pub(super) fn new(base_name: &str, is_secure: bool) -> Self {
         // The prefix keeps a sibling subdomain, and plain HTTP, from setting the cookie.
-        let name = format!("{}{stem}", if is_secure { "__Host-" } else { "" });
-        let jar = Self { stem: stem.to_owned(), is_secure, name, room: 0 };
-        let longest = jar.header(&NewCookie { value: String::new(), max_age_secs: Some(i64::MAX) });
-        Self { room: MAX_BYTES - longest.len(), ..jar }
+        let name = format!("{}{base_name}", if is_secure { "__Host-" } else { "" });
+        let config = Self { base_name: base_name.to_owned(), is_secure, name, max_value_bytes: 0 };
+        let longest =
+            config.header(&SetCookie { value: String::new(), max_age_secs: Some(i64::MAX) });
+        Self { max_value_bytes: MAX_BYTES - longest.len(), ..config }
     }
 
-    pub(super) fn named(&self, stem: &str) -> Result<Self, Error> {
+    pub(super) fn named(&self, base_name: &str) -> Result<Self, Error> {
         let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_".contains(&byte);
-        if !(1..=64).contains(&stem.len()) || !stem.bytes().all(is_plain) || stem.starts_with("__")
+        if !(1..=64).contains(&base_name.len())
+            || !base_name.bytes().all(is_plain)
+            || base_name.starts_with("__")
         {
             return Err(Error::config(format!(
-                "the cookie name {stem:?} must be 1 to 64 letters, digits, `-` or `_`, without a \
-                 prefix such as `__Host-`"
+                "the cookie name {base_name:?} must be 1 to 64 letters, digits, `-` or `_`, \
+                 without a prefix such as `__Host-`"
             )));
         }
-        Ok(Self::new(stem, self.is_secure))
+        Ok(Self::new(base_name, self.is_secure))
     }
 
     pub(super) fn insecure(&self) -> Self {
-        Self::new(&self.stem, false)
+        Self::new(&self.base_name, false)
     }
 
     /// The values of the cookies of our name.
@@ -58,7 +60,7 @@ impl Jar {
     }
 
     /// Sets the cookie, and lets no cache keep the response: it would hand the session to others.
-    pub(super) fn write(&self, headers: &mut HeaderMap, cookie: &NewCookie) {
+    pub(super) fn write(&self, headers: &mut HeaderMap, cookie: &SetCookie) {
         let Ok(mut value) = HeaderValue::try_from(self.header(cookie)) else { return };
         value.set_sensitive(true);
         headers.append(SET_COOKIE, value);
@@ -67,7 +69,7 @@ impl Jar {
         headers.insert(CACHE_CONTROL, HeaderValue::from_static("private, no-store"));
     }
 
-    fn header(&self, new: &NewCookie) -> String {
+    fn header(&self, new: &SetCookie) -> String {
         let cookie = Cookie::build((&self.name, &new.value)).path("/").http_only(true);
         let mut cookie = cookie.secure(self.is_secure).same_site(SameSite::Lax).build();
         cookie.set_max_age(new.max_age_secs.map(|secs| Duration::seconds(secs).min(MAX_AGE)));
@@ -75,8 +77,8 @@ impl Jar {
     }
 }
 
-/// Does for a cookie what RFC 9111 §3.5 does for `Authorization`: no shared cache keeps the response,
-/// unless the handler says that it may.
+/// Keeps shared caches from storing a signed-in response, unless the handler allows it. RFC 9111
+/// §3.5 does the same for requests with `Authorization`.
 pub(super) fn keep_private(headers: &mut HeaderMap) {
     let lines: Vec<_> = headers.get_all(CACHE_CONTROL).iter().map(ascii).collect();
     let given = lines.join(", ").to_ascii_lowercase();
@@ -87,8 +89,9 @@ pub(super) fn keep_private(headers: &mut HeaderMap) {
     }
 }
 
-/// A stranger's cookie may hold any bytes, and must not hide ours. Nor may it pass for ours by a
-/// name that starts with a Unicode space, which the parser would trim.
+/// Replaces non-ASCII bytes. Another application's cookie may hold any bytes, and must not hide
+/// ours. Nor may it pass for ours with a name that starts with a Unicode space, which the parser
+/// would trim.
 fn ascii(line: &HeaderValue) -> Cow<'_, str> {
     let plain = |&byte: &u8| if byte.is_ascii() { char::from(byte) } else { '?' };
     line.to_str().map_or_else(|_| line.as_bytes().iter().map(plain).collect(), Cow::from)

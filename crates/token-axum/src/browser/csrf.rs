@@ -1,4 +1,4 @@
-//! Telling a request that another site made. The rules are those of tower-http's `csrf`.
+//! CSRF protection: refusing unsafe requests from other sites, by the rules of tower-http's `csrf`.
 
 use std::convert::Infallible;
 use std::future::{Ready, ready};
@@ -13,23 +13,23 @@ use tower_layer::Layer;
 use tower_service::Service;
 
 #[derive(Debug, Clone, Default)]
-pub(super) struct Sites(CsrfLayer);
+pub(super) struct Csrf(CsrfLayer);
 
-impl Sites {
-    /// Takes the origin as people write it, since it must match what browsers send to the byte.
-    pub(super) fn trusting(self, origin: &str) -> Result<Self, Error> {
+impl Csrf {
+    /// Normalizes the origin, since it must match what browsers send byte for byte.
+    pub(super) fn with_trusted_origin(self, origin: &str) -> Result<Self, Error> {
         let plain = origin.trim().trim_end_matches('/').to_ascii_lowercase();
         let default_port = if plain.starts_with("https:") { ":443" } else { ":80" };
         let plain = plain.strip_suffix(default_port).unwrap_or(&plain);
-        let cure = "a trusted origin must be a scheme and one host, like https://example.com";
+        let fix = "a trusted origin must be a scheme and one host, like https://example.com";
         if plain.contains(['*', '@']) {
-            return Err(Error::config(cure));
+            return Err(Error::config(fix));
         }
-        self.0.add_trusted_origin(plain).map(Self).map_err(|why| Error::config_from(cure, why))
+        self.0.add_trusted_origin(plain).map(Self).map_err(|why| Error::config_from(fix, why))
     }
 
-    /// For a request that [is unsafe](is_unsafe).
-    pub(super) async fn admit(&self, parts: &Parts) -> bool {
+    /// Whether an [unsafe](is_unsafe) request may pass.
+    pub(super) async fn allows(&self, parts: &Parts) -> bool {
         // As a POST, since tower-http lets every GET pass, a WebSocket's handshake too.
         let mut probe = Request::new(());
         (*probe.method_mut(), *probe.uri_mut()) = (Method::POST, parts.uri.clone());

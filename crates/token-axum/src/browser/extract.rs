@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
-use token_core::cookie_session::CookieSession;
+use token_core::browser::CookieSession;
 use token_core::{Caller, Claims, Error, Grant};
 
 use crate::{AuthRejection, cancel, metadata};
@@ -22,6 +22,7 @@ pub struct Browser {
 
 impl Browser {
     /// Whether the login's cookie outlasts the browser, for as long as the session does. Default: no.
+    #[doc(alias = "remember me")]
     pub fn remember(self, remember: bool) -> Self {
         Self { remember, ..self }
     }
@@ -33,18 +34,20 @@ impl Browser {
         Self { caller: self.caller.grant(grant), ..self }
     }
 
-    /// Starts a session for `claims.sub`, whom the application has authenticated, and ends the one
-    /// that the request came with. Claims that do not fit into a cookie are an error. If the store
-    /// does not confirm the old session's end, the login holds all the same and logs a warning.
+    /// Starts a session for `claims.sub`, whom the application has authenticated. It ends the
+    /// session that the request came with, which prevents session fixation. Claims that do not fit
+    /// into a cookie are an error. If the store does not confirm the old session's end, the login
+    /// still succeeds and logs a warning.
+    #[doc(alias = "session fixation")]
     pub async fn login(&self, claims: &Claims) -> Result<(), Error> {
         self.session.login(claims, self.caller.clone(), self.remember).await
     }
 
-    /// Ends the cookie's session, clears the cookie, and gives whether the session was live. After
+    /// Ends the cookie's session, clears the cookie, and returns whether the session was live. After
     /// an error the cookie stays, so that the user can try again. It goes on if the user leaves.
     pub async fn logout(&self) -> Result<bool, Error> {
         let Self { session, caller, .. } = self.clone();
-        cancel::outlive(async move { session.logout(&caller).await }).await
+        cancel::run_to_completion(async move { session.logout(&caller).await }).await
     }
 }
 

@@ -5,20 +5,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::BoxError;
-use token_core::cookie_session::{self, LoadClaims};
+use token_core::browser::{self, LoadClaims};
 use token_core::{Claims, Error, Session, TokenService};
 
-use super::jar::Jar;
-use super::sites::Sites;
-use super::way_back::is_local;
+use super::cookies::CookieConfig;
+use super::csrf::Csrf;
+use super::return_url::is_local;
 use crate::rejection::from_callback;
 
 /// Keeps browsers signed in, with both tokens in a cookie that scripts cannot read.
 ///
-/// It checks each request against the store, refreshes on the server, and turns away other sites'
-/// unsafe requests. [`Auth`](crate::Auth), [`LiveAuth`](crate::LiveAuth) and
-/// [`AuthLayer`](crate::AuthLayer) work beneath it, and a bearer token wins over the cookie. A cookie
-/// that is no good makes the request anonymous.
+/// It checks each request against the store, refreshes on the server, and refuses other sites'
+/// unsafe requests (CSRF protection). [`Auth`](crate::Auth), [`LiveAuth`](crate::LiveAuth) and
+/// [`AuthLayer`](crate::AuthLayer) work beneath it, and a bearer token wins over the cookie. An
+/// invalid cookie makes the request anonymous.
 ///
 /// ```
 /// use axum::Router;
@@ -45,12 +45,13 @@ use crate::rejection::from_callback;
 /// ```
 #[derive(Clone)]
 #[must_use]
+#[doc(alias("CSRF", "cookie session", "SessionLayer"))]
 pub struct BrowserLayer {
     pub(super) tokens: TokenService,
     pub(super) load_claims: LoadClaims,
     pub(super) callback_timeout: Duration,
-    pub(super) jar: Jar,
-    pub(super) sites: Sites,
+    pub(super) cookie: CookieConfig,
+    pub(super) csrf: Csrf,
     pub(super) login_page: Option<String>,
     pub(super) is_always_live: bool,
 }
@@ -68,7 +69,7 @@ impl BrowserLayer {
         Fut: Future<Output = Result<Option<Claims>, E>> + Send + 'static,
         E: Into<BoxError>,
     {
-        if let Err(cause) = cookie_session::check_can_refresh(&tokens) {
+        if let Err(cause) = browser::check_can_refresh(&tokens) {
             let effect = "a cookie is anonymous once its access token has expired";
             tracing::warn!(target: "tokenwheel", %cause, "`BrowserLayer` cannot refresh, so {effect}");
         }
@@ -79,8 +80,8 @@ impl BrowserLayer {
                 Box::pin(async move { loading.await.map_err(from_callback) })
             }),
             callback_timeout: Duration::from_secs(10),
-            jar: Jar::new("tokenwheel", true),
-            sites: Sites::default(),
+            cookie: CookieConfig::new("tokenwheel", true),
+            csrf: Csrf::default(),
             login_page: None,
             is_always_live: true,
         }
@@ -99,8 +100,9 @@ impl BrowserLayer {
 
     /// Lets pages of this origin, such as `https://admin.example.com`, send unsafe requests and open
     /// WebSockets. It sets no CORS header.
+    #[doc(alias = "CSRF")]
     pub fn trusted_origin(self, origin: &str) -> Result<Self, Error> {
-        Ok(Self { sites: self.sites.trusting(origin)?, ..self })
+        Ok(Self { csrf: self.csrf.with_trusted_origin(origin)?, ..self })
     }
 
     /// Names the cookie, for two applications on one host. It gets `__Host-` before it. Default:
@@ -109,7 +111,7 @@ impl BrowserLayer {
     /// A name keeps nobody out: applications on one store accept each other's cookies under any
     /// name, unless each has its own [realm](token_core::SessionConfig::realm).
     pub fn cookie_name(self, name: &str) -> Result<Self, Error> {
-        Ok(Self { jar: self.jar.named(name)?, ..self })
+        Ok(Self { cookie: self.cookie.named(name)?, ..self })
     }
 
     /// Sets how long a request waits for `load_claims`, before that counts as failed. Default: 10
@@ -121,23 +123,23 @@ impl BrowserLayer {
         Self { callback_timeout: timeout, ..self }
     }
 
-    /// Spares `GET`, `HEAD` and `OPTIONS` the store. After a logout elsewhere, these then pass until
-    /// the access token expires, but for routes that ask for a live check.
+    /// Skips the live check for `GET`, `HEAD` and `OPTIONS`. After a logout elsewhere, these then
+    /// pass until the access token expires, except on routes that ask for a live check.
     pub fn live_on_unsafe_methods_only(self) -> Self {
         Self { is_always_live: false, ..self }
     }
 
     /// For development over plain HTTP: the cookie is not `Secure`, and loses its `__Host-`.
     pub fn insecure_http(self) -> Self {
-        Self { jar: self.jar.insecure(), ..self }
+        Self { cookie: self.cookie.insecure(), ..self }
     }
 }
 
 impl fmt::Debug for BrowserLayer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("BrowserLayer")
-            .field("cookie", &self.jar)
-            .field("sites", &self.sites)
+            .field("cookie", &self.cookie)
+            .field("csrf", &self.csrf)
             .field("login_page", &self.login_page)
             .field("callback_timeout", &self.callback_timeout)
             .field("is_always_live", &self.is_always_live)

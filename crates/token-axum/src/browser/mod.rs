@@ -1,17 +1,14 @@
-//! Sessions in a cookie. What becomes of a cookie is decided in the core's `cookie_session`.
+//! Sessions in a cookie. What becomes of a cookie is decided in the core's `browser`.
 
+mod cookies;
+mod csrf;
 mod extract;
-#[path = "cookies.rs"]
-mod jar;
 mod layer;
+mod return_url;
 mod service;
-#[path = "csrf.rs"]
-mod sites;
 mod timeout;
-#[path = "return_url.rs"]
-mod way_back;
 
 pub use extract::Browser;
 pub use layer::BrowserLayer;
+pub use return_url::WayBack;
 pub use service::BrowserService;
-pub use way_back::WayBack;

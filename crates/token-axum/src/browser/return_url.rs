@@ -1,4 +1,4 @@
-//! To the login page, and back.
+//! Redirecting to the login page, and back to the return URL.
 
 use std::convert::Infallible;
 
@@ -11,12 +11,14 @@ use axum::response::{IntoResponse, Redirect, Response};
 const PARAMETER: &str = "next";
 const MAX_BYTES: usize = 2048;
 
-/// Where to go after a login: the page that sent the browser to the
-/// [login page](crate::BrowserLayer::login_page), or `/`. It is only ever a path on this site.
+/// The return URL: the page that sent the browser to the [login
+/// page](crate::BrowserLayer::login_page), or `/`. It accepts only a path on this site, so it
+/// cannot be an open redirect.
 ///
 /// As an extractor it reads the query's `next`, which a form without an `action` keeps. As a
 /// response it redirects there.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[doc(alias("ReturnUrl", "return URL", "open redirect"))]
 pub struct WayBack(String);
 
 impl WayBack {
@@ -47,8 +49,9 @@ impl IntoResponse for WayBack {
     }
 }
 
-/// Browsers take `\` for `/`, and skip tabs and line breaks. `/.//host` is on this site, but its
-/// path is not once something redirects to that.
+/// Whether `target` is a path on this site. Browsers treat `\` as `/`, and skip tabs and line
+/// breaks. `/.//host` is on this site, but becomes `//host` if something redirects to its
+/// normalized path.
 pub(super) fn is_local(target: &str) -> bool {
     let path = target.split(['?', '#']).next().unwrap_or_default();
     path.starts_with('/')
@@ -58,7 +61,7 @@ pub(super) fn is_local(target: &str) -> bool {
         && target.bytes().all(|byte| byte.is_ascii_graphic())
 }
 
-/// A request for a page, which can be sent elsewhere. A script's cannot.
+/// A browser's request for a page, which can be redirected. A script's request cannot.
 pub(super) struct Navigation {
     uri: Uri,
     can_return: bool,

@@ -1,5 +1,4 @@
-//! Time limits that need no more than the layer did without them: where Tokio has no timer to give,
-//! there is no limit.
+//! Timeouts that do not require a Tokio timer: where there is none, there is no limit.
 
 use std::future::poll_fn;
 use std::panic::catch_unwind;
@@ -9,10 +8,10 @@ use std::task::Poll;
 use std::time::Duration;
 
 use token_core::Error;
-use token_core::cookie_session::LoadClaims;
+use token_core::browser::LoadClaims;
 use tokio::runtime::Handle;
 
-/// `load_claims`, failing as a database that is away does once `limit` has passed.
+/// `load_claims`, but it fails as unavailable once `limit` has passed.
 pub(super) fn for_callback(load_claims: LoadClaims, limit: Duration) -> LoadClaims {
     Arc::new(move |session| {
         let loading = within(limit, load_claims(session));
@@ -28,7 +27,7 @@ pub(super) async fn within<F: Future>(limit: Duration, work: F) -> Option<F::Out
         if let Poll::Ready(outcome) = work.as_mut().poll(context) {
             return Poll::Ready(Some(outcome));
         }
-        // Only by a panic does Tokio tell that a runtime was built without timers.
+        // Tokio reveals only by a panic that a runtime was built without timers.
         let timer = timer.get_or_insert_with(|| {
             Handle::try_current().ok().filter(|_| limit < Duration::MAX)?;
             catch_unwind(|| Box::pin(tokio::time::sleep(limit))).ok()

@@ -6,7 +6,8 @@ use axum::http::header::AUTHORIZATION;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD_NO_PAD;
 
-/// `None` also for what can be no client id: the header may be meant for a proxy in front.
+/// `None` also for a value that cannot be a client id: the header may be meant for a proxy in
+/// front.
 pub(super) fn client_id(headers: &HeaderMap) -> Option<String> {
     let (scheme, encoded) = headers.get(AUTHORIZATION)?.to_str().ok()?.trim().split_once(' ')?;
     let encoded =

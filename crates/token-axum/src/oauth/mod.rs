@@ -1,11 +1,11 @@
-//! The OAuth endpoints, and what they share: reading parameters, and wording errors.
+//! The OAuth endpoints, and what they share: reading parameters, and writing errors.
 
 mod basic;
-#[path = "error.rs"]
-mod denial;
+mod error;
 mod params;
 mod refresh;
 mod revocation;
+mod scope;
 
 use axum::extract::DefaultBodyLimit;
 use axum::handler::Handler;

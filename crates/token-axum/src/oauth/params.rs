@@ -6,11 +6,11 @@ use axum::extract::{FromRequest, Request};
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use serde::{Deserialize, Deserializer};
-use serde_json::Value;
 use token_core::Caller;
 
 use super::basic;
-use super::denial::Denial;
+use super::error::OAuthError;
+use super::scope::ScopeParam;
 
 /// The id of a client that the application has authenticated.
 ///
@@ -29,17 +29,16 @@ pub(super) struct Params {
     pub(super) refresh_token: Param,
     pub(super) token: Param,
     client_id: Param,
-    /// Read apart, since it must be ignored, in any shape, where no scope was granted.
     #[serde(skip)]
-    pub(super) scope: Option<String>,
+    pub(super) scope: ScopeParam,
 }
 
 #[derive(Default)]
 pub(super) struct Param(Option<String>);
 
 impl Param {
-    pub(super) fn or_deny(&self, description: &'static str) -> Result<&str, Denial> {
-        self.0.as_deref().ok_or(Denial::Request(description))
+    pub(super) fn required(&self, description: &'static str) -> Result<&str, OAuthError> {
+        self.0.as_deref().ok_or(OAuthError::InvalidRequest(description))
     }
 }
 
@@ -54,51 +53,32 @@ impl Params {
         self.client_id.0.iter().fold(Caller::new(), Caller::client_id)
     }
 
-    fn parse(media_type: &str, body: &[u8]) -> Result<Self, Denial> {
+    fn parse(media_type: &str, body: &[u8]) -> Result<Self, OAuthError> {
         let (params, scope) = match media_type {
             "application/x-www-form-urlencoded" => {
-                (serde_urlencoded::from_bytes(body).ok(), scope_in_form(body))
+                (serde_urlencoded::from_bytes(body).ok(), ScopeParam::in_form(body))
             }
-            // serde would also fill the fields from an array.
-            "application/json" if !body.trim_ascii_start().starts_with(b"{") => (None, None),
-            "application/json" => (serde_json::from_slice(body).ok(), scope_in_json(body)),
+            "application/json" => {
+                // serde would also fill the fields from an array.
+                let is_object = body.trim_ascii_start().starts_with(b"{");
+                (serde_json::from_slice(body).ok().filter(|_| is_object), ScopeParam::in_json(body))
+            }
             _ => {
-                return Err(Denial::Request(
+                return Err(OAuthError::InvalidRequest(
                     "Content-Type must be application/x-www-form-urlencoded or application/json",
                 ));
             }
         };
-        let params =
-            params.ok_or(Denial::Request("the body is malformed, or has a parameter twice"))?;
-        Ok(Self { scope: scope.filter(|scope| !scope.trim().is_empty()), ..params })
-    }
-}
-
-/// Stands for a scope that is there twice, or is no text. No grant can hold a backslash.
-const MALFORMED_SCOPE: &str = "\\";
-
-fn scope_in_form(body: &[u8]) -> Option<String> {
-    let pairs: Vec<(String, String)> = serde_urlencoded::from_bytes(body).ok()?;
-    let scopes = pairs.into_iter().filter_map(|(name, value)| (name == "scope").then_some(value));
-    scopes.reduce(|_, _| MALFORMED_SCOPE.to_owned())
-}
-
-fn scope_in_json(body: &[u8]) -> Option<String> {
-    #[derive(Deserialize)]
-    struct Scoped {
-        scope: Option<Value>,
-    }
-    match serde_json::from_slice(body) {
-        Ok(Scoped { scope: None }) => None,
-        Ok(Scoped { scope: Some(Value::String(scope)) }) => Some(scope),
-        _ => Some(MALFORMED_SCOPE.to_owned()),
+        let params = params
+            .ok_or(OAuthError::InvalidRequest("the body is malformed, or has a parameter twice"))?;
+        Ok(Self { scope, ..params })
     }
 }
 
 impl<S: Send + Sync> FromRequest<S> for Params {
-    type Rejection = Denial;
+    type Rejection = OAuthError;
 
-    async fn from_request(mut request: Request, state: &S) -> Result<Self, Denial> {
+    async fn from_request(mut request: Request, state: &S) -> Result<Self, OAuthError> {
         let authenticated = request.extensions_mut().remove::<AuthenticatedClient>();
         let in_header = basic::client_id(request.headers());
         let content_type =
@@ -108,14 +88,16 @@ impl<S: Send + Sync> FromRequest<S> for Params {
 
         let body =
             Bytes::from_request(request, state).await.map_err(|error| match error.status() {
-                StatusCode::PAYLOAD_TOO_LARGE => Denial::TooLarge,
-                _ => Denial::Request("the body could not be read"),
+                StatusCode::PAYLOAD_TOO_LARGE => OAuthError::TooLarge,
+                _ => OAuthError::InvalidRequest("the body could not be read"),
             })?;
         let mut params = Self::parse(&media_type, &body)?;
         if let Some(AuthenticatedClient(id)) = authenticated
             && params.client_id.0.get_or_insert_with(|| id.clone()) != &id
         {
-            return Err(Denial::Request("client_id is not that of the authenticated client"));
+            return Err(OAuthError::InvalidRequest(
+                "client_id is not that of the authenticated client",
+            ));
         }
         params.client_id.0 = params.client_id.0.or(in_header);
         Ok(params)

@@ -5,16 +5,16 @@ use std::sync::Arc;
 use axum::routing::MethodRouter;
 use axum::{BoxError, Json};
 use serde::Serialize;
-use token_core::{Caller, Claims, Error, Remedy, Session, TokenPair, TokenService};
+use token_core::{Claims, Remedy, Session, TokenPair, TokenService};
 
-use super::denial::Denial;
 use super::endpoint;
+use super::error::OAuthError;
 use super::params::Params;
 use crate::RequestMetadata;
-use crate::rejection::{Outage, from_callback};
+use crate::rejection::{ServerError, from_callback};
 
 #[derive(Serialize)]
-struct Answer {
+struct TokenResponse {
     #[serde(flatten)]
     pair: TokenPair,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -42,28 +42,24 @@ where
 {
     let load_claims = Arc::new(load_claims);
     endpoint(move |RequestMetadata(metadata), params: Params| async move {
-        if params.grant_type.or_deny("grant_type is missing")? != "refresh_token" {
-            return Err(Denial::GrantType);
+        if params.grant_type.required("grant_type is missing")? != "refresh_token" {
+            return Err(OAuthError::UnsupportedGrantType);
         }
-        let token = params.refresh_token.or_deny("refresh_token is missing")?;
+        let token = params.refresh_token.required("refresh_token is missing")?;
 
-        let requested = params.scope.as_deref();
-        let caller =
-            requested.into_iter().fold(params.caller().metadata(metadata), Caller::request_scope);
+        let caller = params.scope.request_by(params.caller().metadata(metadata));
 
-        let (mut asked, mut scope) = (false, None);
-        let outcome = tokens.refresh_with(token, &caller, |session| async {
+        let mut asked = false;
+        let outcome = tokens.refresh_scoped(token, &caller, |session| async {
             asked = true;
-            let grant = session.grant.clone();
-            let claims = load_claims(session).await.map_err(from_callback)?;
-            scope = grant.zip(claims.as_ref()).and_then(|(it, of)| it.token_scope(requested, of));
-            Ok::<_, Error>(claims)
+            load_claims(session).await.map_err(from_callback)
         });
         match outcome.await {
-            Ok(pair) => Ok(Json(Answer { pair, scope })),
-            // The request had passed by then, so the bad input is the application's claims.
+            Ok((pair, scope)) => Ok(Json(TokenResponse { pair, scope })),
+            // The request was accepted before the callback ran, so the bad input is the
+            // application's claims.
             Err(error) if asked && error.remedy() == Remedy::FixInput => {
-                Err(Denial::Outage(Outage::lasting(&error)))
+                Err(OAuthError::Server(ServerError::permanent(&error)))
             }
             Err(error) => Err(error.into()),
         }

@@ -3,8 +3,8 @@
 use axum::routing::MethodRouter;
 use token_core::{RefreshTokenMetadata, TokenService};
 
-use super::denial::Denial;
 use super::endpoint;
+use super::error::OAuthError;
 use super::params::Params;
 use crate::{RequestMetadata, cancel};
 
@@ -17,7 +17,7 @@ use crate::{RequestMetadata, cancel};
 /// be good elsewhere or later, and was not revoked, gets `unsupported_token_type`.
 pub fn revocation_route<S: Clone + Send + Sync + 'static>(tokens: TokenService) -> MethodRouter<S> {
     endpoint(move |RequestMetadata(metadata), params: Params| async move {
-        cancel::outlive(revoke(tokens, params, metadata)).await
+        cancel::run_to_completion(revoke(tokens, params, metadata)).await
     })
 }
 
@@ -25,8 +25,8 @@ async fn revoke(
     tokens: TokenService,
     params: Params,
     metadata: RefreshTokenMetadata,
-) -> Result<(), Denial> {
-    let token = params.token.or_deny("token is missing")?;
+) -> Result<(), OAuthError> {
+    let token = params.token.required("token is missing")?;
     let is_dead = tokens.ensure_revoked(token, &params.caller().metadata(metadata)).await?;
-    if is_dead { Ok(()) } else { Err(Denial::TokenType) }
+    if is_dead { Ok(()) } else { Err(OAuthError::UnsupportedTokenType) }
 }

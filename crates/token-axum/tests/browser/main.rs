@@ -1,12 +1,12 @@
 //! The cookie layer, called without a socket.
 
 mod cookies;
+mod csrf;
 mod ending;
 mod idle;
+mod minting;
 mod pieces;
 mod refreshing;
 mod simulation;
-#[path = "csrf.rs"]
-mod sites;
 mod support;
 mod thief;

@@ -1,34 +1,34 @@
-//! What to do with a request's cookie.
+//! Deciding what to do with a request's cookie.
 
 use crate::store::RecordId;
 use crate::{Refusal, VerifiedClaims};
 
-pub(super) enum Step {
-    /// Let the request in as nobody, and leave the cookie and the session alone.
+pub(super) enum Action {
+    /// Treat the request as anonymous, and change neither the cookie nor the session.
     Anonymous,
-    /// Let it in with these claims.
-    Admit(Box<VerifiedClaims>),
-    /// The refresh token decides.
+    /// Sign the request in with these claims.
+    SignIn(Box<VerifiedClaims>),
+    /// Try the refresh token.
     Refresh { has_expired: bool },
 }
 
-/// The whole decision, from the session that the cookie's refresh token names and the verdict on
-/// its access token.
-pub(super) fn decide(
+/// The whole decision. `session` is the one that the cookie's refresh token belongs to, and
+/// `access` is the result of verifying its access token.
+pub(super) fn action_for(
     session: &RecordId,
     access: Result<VerifiedClaims, Refusal>,
     now: i64,
-) -> Step {
+) -> Action {
     match access {
-        // Tokens of two sessions: a logout would end the wrong one.
-        Ok(claims) if claims.sid.as_deref() != Some(session.as_str()) => Step::Anonymous,
-        // The leeway may outlast the session.
-        Ok(claims) if claims.exp <= now => Step::Refresh { has_expired: true },
-        Ok(claims) => Step::Admit(claims.into()),
+        // The two tokens are of different sessions, so a logout would end the wrong one.
+        Ok(claims) if claims.sid.as_deref() != Some(session.as_str()) => Action::Anonymous,
+        // It passed only within the leeway, which may outlast the session.
+        Ok(claims) if claims.exp <= now => Action::Refresh { has_expired: true },
+        Ok(claims) => Action::SignIn(claims.into()),
         Err(Refusal::SessionEnded | Refusal::SessionExpired | Refusal::UnknownSession) => {
-            Step::Anonymous
+            Action::Anonymous
         }
-        // Whatever else is wrong with it, the session may be good: a key went, an audience changed.
-        Err(refusal) => Step::Refresh { has_expired: refusal == Refusal::Expired },
+        // The session may still be live: a key may have been removed, or the audience changed.
+        Err(refusal) => Action::Refresh { has_expired: refusal == Refusal::Expired },
     }
 }

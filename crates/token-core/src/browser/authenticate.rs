@@ -1,202 +1,139 @@
-//! Who a request with a cookie is from: checking its access token, and refreshing it.
+//! Finding out who a request with a cookie is from.
 
 use std::sync::Arc;
 
-use chrono::TimeDelta;
-use zeroize::Zeroizing;
-
-use super::step::{Step, decide};
-use super::ticket::Ticket;
-use super::{Change, CookieSession, NewCookie};
-use crate::rotation::{Pace, RefreshToken};
-use crate::service::refresh::Refresh;
-use crate::{Caller, Error, Refusal, Remedy, Session, TokenService, VerifiedClaims};
-
-pub(super) enum Standing {
-    Anonymous,
-    SignedIn(Box<SignedIn>),
-    /// The cookie could not be judged, though the store answers. That fails only what asks for the
-    /// user, so a logout and a login still work.
-    Failed(Arc<Error>),
-    /// The client has left, and only a logout works.
-    Abandoned,
-}
-
-pub(super) struct SignedIn {
-    access: Zeroizing<String>,
-    claims: VerifiedClaims,
-    is_known_live: bool,
-}
-
-impl Standing {
-    fn signed_in(access: Zeroizing<String>, claims: VerifiedClaims, is_known_live: bool) -> Self {
-        Self::SignedIn(SignedIn { access, claims, is_known_live }.into())
-    }
-
-    /// Only a store that is away stays an error.
-    fn after(outcome: Result<Self, Error>) -> Result<Self, Error> {
-        outcome.or_else(|error| match error.remedy() {
-            Remedy::Retry => Err(error),
-            Remedy::SignIn => {
-                tracing::debug!(target: "tokenwheel", %error, "a cookie signs nobody in");
-                Ok(Self::Anonymous)
-            }
-            _ => Ok(Self::Failed(error.into())),
-        })
-    }
-}
+use super::CookieSession;
+use super::action::{Action, action_for};
+use super::auth_state::{AuthState, SignedIn};
+use super::cookie::CookieValue;
+use super::response::Change;
+use crate::{Caller, Error, Refusal, Remedy, TokenService, VerifiedClaims};
 
 impl CookieSession {
-    /// Signs the request in if its cookie is good. An error says nothing about the cookie.
-    pub async fn resume(&mut self, live: bool, caller: Caller) -> Result<(), Error> {
+    /// Signs the request in if its cookie is valid. An error is transient, and does not mean that
+    /// the cookie is bad.
+    pub async fn authenticate(&mut self, live: bool, caller: Caller) -> Result<(), Error> {
         self.caller = caller;
-        if let Some(ticket) = &self.ticket {
-            self.standing = Standing::after(self.sign_in(ticket, live).await)?;
+        if let Some(cookie) = &self.cookie {
+            self.auth = AuthState::from_outcome(self.sign_in(cookie, live).await)?;
         }
         Ok(())
     }
 
-    /// In place of [`resume`](Self::resume), for a request whose client has left.
+    /// Call this instead of [`authenticate`](Self::authenticate) if the client has disconnected.
     #[must_use]
-    pub fn abandoned(self) -> Self {
-        Self { standing: Standing::Abandoned, ..self }
+    pub fn disconnected(self) -> Self {
+        Self { auth: AuthState::Disconnected, ..self }
     }
 
-    pub(super) fn check_not_abandoned(&self) -> Result<(), Error> {
-        match self.standing {
-            Standing::Abandoned => Err(Error::unavailable("the client has left")),
+    pub(super) fn check_connected(&self) -> Result<(), Error> {
+        match self.auth {
+            AuthState::Disconnected => Err(Error::unavailable("the client has left")),
             _ => Ok(()),
         }
     }
 
-    /// Whether [`resume`](Self::resume) signed the request in.
+    /// Whether [`authenticate`](Self::authenticate) signed the request in.
     pub fn is_signed_in(&self) -> bool {
-        matches!(self.standing, Standing::SignedIn(_))
+        matches!(self.auth, AuthState::SignedIn(_))
     }
 
-    /// Who the request is from, to `service`, which may be another than the cookie's. A live check
-    /// that `resume` left out is made now, and may refresh the cookie.
+    /// The user's claims as `service` sees them; that may be a different service from the cookie's.
+    /// If `live` is set and `authenticate` made no live check, this makes one, which may refresh
+    /// the cookie.
     pub async fn claims(
         &self,
         service: &TokenService,
         live: bool,
     ) -> Result<Option<VerifiedClaims>, Error> {
-        self.check_not_abandoned()?;
+        self.check_connected()?;
         // A login or a logout has ended the session that the request came with.
-        if live && matches!(self.jar().change, Some(Change::ByHandler(_))) {
+        if live && matches!(self.cookie_state().change, Some(Change::ByHandler(_))) {
             return Ok(None);
         }
-        if let (Standing::SignedIn(it), Some(ticket)) = (&self.standing, &self.ticket)
+        if let (AuthState::SignedIn(it), Some(cookie)) = (&self.auth, &self.cookie)
             && live
             && !it.is_known_live
             && self.rechecked.get().is_none()
         {
-            _ = self.rechecked.set(Standing::after(Box::pin(self.recheck(ticket, it)).await)?);
+            let outcome = Box::pin(self.recheck(cookie, it)).await;
+            _ = self.rechecked.set(AuthState::from_outcome(outcome)?);
         }
-        match self.rechecked.get().unwrap_or(&self.standing) {
-            Standing::Anonymous | Standing::Abandoned => Ok(None),
-            Standing::Failed(failure) => Err(match failure.remedy() {
+        match self.rechecked.get().unwrap_or(&self.auth) {
+            AuthState::Anonymous | AuthState::Disconnected => Ok(None),
+            AuthState::Failed(failure) => Err(match failure.remedy() {
                 Remedy::Retry => Error::unavailable(failure.clone()),
                 _ => Error::config_from("cannot resume a browser's session", failure.clone()),
             }),
-            Standing::SignedIn(it) if Arc::ptr_eq(&service.0, &self.service.0) => {
+            AuthState::SignedIn(it) if Arc::ptr_eq(&service.0, &self.service.0) => {
                 Ok(Some(it.claims.clone()))
             }
-            Standing::SignedIn(it) => Ok(judge(service, &it.access, live).await?.ok()),
+            AuthState::SignedIn(it) => {
+                Ok(verify_access_token(service, &it.access, live).await?.ok())
+            }
         }
     }
 
-    async fn sign_in(&self, ticket: &Ticket, live: bool) -> Result<Standing, Error> {
-        let access = judge(&self.service, &ticket.access, live).await?;
+    async fn sign_in(&self, cookie: &CookieValue, live: bool) -> Result<AuthState, Error> {
+        let access = verify_access_token(&self.service, &cookie.access, live).await?;
         let now = self.service.0.clock.now().timestamp();
-        self.carry_out(ticket, access, now, live).await
+        self.apply(cookie, access, now, live).await
     }
 
-    /// The live check of a request that was let in without one, perhaps long ago. Its refresh token
-    /// may be two rotations old by now, so that is used only while its access token has not expired.
-    async fn recheck(&self, ticket: &Ticket, signed_in: &SignedIn) -> Result<Standing, Error> {
+    /// A live check of a request that was signed in without one, perhaps long ago. By now its
+    /// refresh token may be two rotations old, which would count as reuse. So this refreshes only
+    /// while the access token has not expired.
+    async fn recheck(
+        &self,
+        cookie: &CookieValue,
+        signed_in: &SignedIn,
+    ) -> Result<AuthState, Error> {
         let (mut store, claims) = (self.service.store()?, signed_in.claims.clone());
-        match verdict(self.service.check_live(&mut store, &claims).await)? {
-            Ok(_) => Ok(Standing::signed_in(ticket.access.clone(), claims, true)),
+        match split_refusal(self.service.check_live(&mut store, &claims).await)? {
+            Ok(_) => Ok(AuthState::signed_in(cookie.access.clone(), claims, true)),
             Err(refusal) => match store.now().timestamp() {
-                now if now < claims.exp => self.carry_out(ticket, Err(refusal), now, true).await,
-                _ => Ok(Standing::Anonymous),
+                now if now < claims.exp => self.apply(cookie, Err(refusal), now, true).await,
+                _ => Ok(AuthState::Anonymous),
             },
         }
     }
 
-    async fn carry_out(
+    async fn apply(
         &self,
-        ticket: &Ticket,
+        cookie: &CookieValue,
         access: Result<VerifiedClaims, Refusal>,
         now: i64,
         is_known_live: bool,
-    ) -> Result<Standing, Error> {
-        match decide(&ticket.session, access, now) {
-            Step::Admit(claims) => {
-                Ok(Standing::signed_in(ticket.access.clone(), *claims, is_known_live))
+    ) -> Result<AuthState, Error> {
+        match action_for(&cookie.session, access, now) {
+            Action::SignIn(claims) => {
+                Ok(AuthState::signed_in(cookie.access.clone(), *claims, is_known_live))
             }
-            // Boxed, or every request's future would have room for this large one.
-            Step::Refresh { has_expired } if self.service.check_can_refresh().is_ok() => {
-                Box::pin(self.refresh(ticket, has_expired)).await
+            // Boxed, to keep this large future out of every request's.
+            Action::Refresh { has_expired } if self.service.check_can_refresh().is_ok() => {
+                Box::pin(self.refresh(cookie, has_expired)).await
             }
-            Step::Refresh { .. } | Step::Anonymous => Ok(Standing::Anonymous),
+            Action::Refresh { .. } | Action::Anonymous => Ok(AuthState::Anonymous),
         }
-    }
-
-    #[tracing::instrument(target = "tokenwheel", name = "refresh", skip_all)]
-    async fn refresh(&self, ticket: &Ticket, has_expired: bool) -> Result<Standing, Error> {
-        let service = &self.service;
-        let mut refresh =
-            Refresh::receive(service, &Zeroizing::new(ticket.refresh.encode()), &self.caller)?;
-        refresh.presented.pace = Some(Pace { usual: service.generator()?.lifetime(), has_expired });
-        let admitted = refresh.begin().await?;
-        let prepared =
-            (self.load_claims)(Session::of(&admitted.session)).await.and_then(|claims| {
-                let mint = || {
-                    let minted = refresh.mint(claims.clone(), &admitted.session)?;
-                    Ok::<_, Error>((self.accept(&minted.token)?, minted))
-                };
-                // Once more, since the keys may change between the minting and the check.
-                mint().or_else(|_| mint())
-            });
-        let (claims, minted) = match prepared {
-            // It is the application's database that is away, and not the store.
-            Err(error) if error.remedy() == Remedy::Retry => {
-                return Ok(Standing::Failed(error.into()));
-            }
-            prepared => prepared?,
-        };
-        let minted_at = service.0.clock.now();
-        let pair = refresh.commit(admitted, minted).await?;
-
-        let half_life = TimeDelta::try_milliseconds(pair.expires_in.saturating_mul(500));
-        let refreshed = Change::Refreshed {
-            cookie: NewCookie::of(&pair, ticket.remember),
-            token: RefreshToken::parse(&pair.refresh_token)?,
-            stale_at: minted_at + half_life.unwrap_or_default(),
-        };
-        self.jar().change.get_or_insert(refreshed);
-        Ok(Standing::signed_in(pair.access_token.clone().into(), claims, true))
     }
 }
 
-/// The verdict on a cookie's access token.
-async fn judge(
+/// The claims of a cookie's access token, or the reason for refusing it.
+async fn verify_access_token(
     service: &TokenService,
     access: &str,
     live: bool,
 ) -> Result<Result<VerifiedClaims, Refusal>, Error> {
-    verdict(match live {
+    split_refusal(match live {
         true => service.verify_live_in_cookie(access).await,
         false => service.verify_in_cookie(access),
     })
 }
 
-/// Parts a refusal from a failure to judge.
-fn verdict<T>(outcome: Result<T, Error>) -> Result<Result<T, Refusal>, Error> {
+/// Separates a refused token (the inner error) from a check that failed (the outer one).
+fn split_refusal<T>(outcome: Result<T, Error>) -> Result<Result<T, Refusal>, Error> {
     match outcome {
-        // An application's own validator may refuse in its own words.
+        // An application's own validator may refuse with `Error::Auth`.
         Err(error) if error.remedy() == Remedy::SignIn => {
             Ok(Err(error.refusal().unwrap_or(Refusal::Declined)))
         }

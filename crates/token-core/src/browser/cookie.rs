@@ -1,4 +1,4 @@
-//! The cookie's value: both tokens in one, so that they cannot arrive by halves.
+//! The cookie's value. It holds both tokens, so that one cannot arrive without the other.
 //!
 //! Format 1 is `1~<r or s>~<refresh token>~<access token>~<checksum>`, where `r` is "remember me".
 //! The checksum tells a damaged access token from one whose key is gone; it authenticates nothing.
@@ -13,10 +13,10 @@ use crate::realm::Realm;
 use crate::rotation::RefreshToken;
 use crate::store::{RecordId, labelled_hash};
 
-/// What a value takes beside the access token.
+/// The length of a value without its access token.
 const OVERHEAD: usize = "1~r~".len() + RefreshToken::LENGTH + "~~".len() + 8;
 
-pub(super) struct Ticket {
+pub(super) struct CookieValue {
     pub(super) remember: bool,
     pub(super) refresh: RefreshToken,
     /// The session that `refresh` names.
@@ -24,7 +24,7 @@ pub(super) struct Ticket {
     pub(super) access: Zeroizing<String>,
 }
 
-impl Ticket {
+impl CookieValue {
     pub(super) fn parse(value: &str, realm: &Realm) -> Option<Self> {
         let (body, sum) = value.rsplit_once('~')?;
         let (remember, tokens) = match body.split_at_checked(4)? {
@@ -44,13 +44,14 @@ impl Ticket {
         body + "~" + &sum
     }
 
-    /// A browser drops a cookie that is too large without a word, and cuts one at a `;`.
+    /// A browser silently drops a cookie that is too large, and cuts a value at a `;`.
     ///
-    /// The mark is not counted, so that it locks out nobody whose claims fit. It takes less than the
-    /// attributes, which `room` has left out and browsers do not count.
-    pub(super) fn check_fits(access: &str, room: usize) -> Result<(), Error> {
-        let room = room + cookie_mark::ENCODED_BYTES;
-        if let Some(excess @ 1..) = (OVERHEAD + access.len()).checked_sub(room) {
+    /// The [cookie mark](cookie_mark) is not counted, so that it locks out nobody whose own claims
+    /// fit. That is safe because the limit leaves room for the attributes, which are longer and
+    /// which browsers do not count.
+    pub(super) fn check_fits(access: &str, max_value_bytes: usize) -> Result<(), Error> {
+        let max_value_bytes = max_value_bytes + cookie_mark::ENCODED_BYTES;
+        if let Some(excess @ 1..) = (OVERHEAD + access.len()).checked_sub(max_value_bytes) {
             return Err(Error::InvalidInput(format!(
                 "these claims would take the cookie {excess} bytes past 4096; use fewer claims"
             )));
@@ -73,19 +74,19 @@ mod tests {
     use crate::realm::NO_REALM;
 
     fn value(access: &str) -> String {
-        Ticket::encode(true, &RefreshToken::first("user:1", &[1; 48]).encode(), access)
+        CookieValue::encode(true, &RefreshToken::first("user:1", &[1; 48]).encode(), access)
     }
 
     #[test]
     fn no_changed_or_missing_character_goes_unnoticed() {
         let text = value("an~access.token");
-        assert_eq!(*Ticket::parse(&text, &NO_REALM).unwrap().access, "an~access.token");
+        assert_eq!(*CookieValue::parse(&text, &NO_REALM).unwrap().access, "an~access.token");
         for at in 0..text.len() {
-            assert!(Ticket::parse(&text[..at], &NO_REALM).is_none());
+            assert!(CookieValue::parse(&text[..at], &NO_REALM).is_none());
             for other in ["A", "s", "~", "é", ""] {
                 let changed = format!("{}{other}{}", &text[..at], &text[at + 1..]);
                 assert!(
-                    changed == text || Ticket::parse(&changed, &NO_REALM).is_none(),
+                    changed == text || CookieValue::parse(&changed, &NO_REALM).is_none(),
                     "{changed}"
                 );
             }
@@ -94,9 +95,9 @@ mod tests {
 
     #[test]
     fn the_room_is_counted_to_the_byte() {
-        let room = value("token").len() - cookie_mark::ENCODED_BYTES;
-        assert!(Ticket::check_fits("token", room).is_ok());
-        assert!(Ticket::check_fits("token", room - 1).is_err());
-        assert!(Ticket::check_fits("to;en", room).is_err());
+        let max_value_bytes = value("token").len() - cookie_mark::ENCODED_BYTES;
+        assert!(CookieValue::check_fits("token", max_value_bytes).is_ok());
+        assert!(CookieValue::check_fits("token", max_value_bytes - 1).is_err());
+        assert!(CookieValue::check_fits("to;en", max_value_bytes).is_err());
     }
 }

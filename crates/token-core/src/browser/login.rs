@@ -1,8 +1,8 @@
-//! What a handler does to the cookie: logging in and out.
+//! Logging a browser in and out.
 
-use super::{Change, CookieSession, Jar, NewCookie};
-use crate::rotation::RefreshToken;
-use crate::store::Share;
+use super::CookieSession;
+use super::response::{Change, CookieState, SetCookie};
+use crate::store::TimeBudget;
 use crate::{Caller, Claims, Error, EventKind, Grant};
 
 impl CookieSession {
@@ -17,9 +17,10 @@ impl CookieSession {
         if !self.service.0.policy.enabled {
             return Err(Error::config("a browser session needs refresh tokens (`enabled = true`)"));
         }
-        // The new cookie would never arrive, and the old one would be dead.
-        self.check_not_abandoned()?;
-        caller.replaces = match &self.jar().sessions[..] {
+        // After a disconnect the new cookie would never arrive, and the old one's session would be
+        // ended.
+        self.check_connected()?;
+        caller.replaces = match &self.cookie_state().sessions[..] {
             [only] => Some(only.clone()),
             _ => None,
         };
@@ -27,35 +28,35 @@ impl CookieSession {
         let grace = &mut caller.grant.get_or_insert_default().reuse_grace_secs;
         grace.get_or_insert(Grant::UNTIL_SUCCESSOR_USED);
 
-        let draft = || {
-            let draft = self.service.draft(claims, &caller)?;
-            self.accept(&draft.minted.token).map(|_| draft)
-        };
-        let pair = self.service.start(draft().or_else(|_| draft())?, &caller).await?;
-        let token = RefreshToken::parse(&pair.refresh_token)?;
-        *self.jar() = Jar {
-            sessions: vec![token.session_id(&self.service.0.realm)],
-            change: Some(Change::ByHandler(NewCookie::of(&pair, remember))),
+        let prepare = || self.service.prepare_login(claims, &caller);
+        let (session, _) = self.mint_verified(prepare, |session| &session.minted.token)?;
+        let id = session.id().clone();
+        let pair = self.service.commit_login(session, &caller).await?;
+        *self.cookie_state() = CookieState {
+            sessions: vec![id],
+            change: Some(Change::ByHandler(SetCookie::of(&pair, remember))),
         };
         Ok(())
     }
 
-    /// Ends the cookie's session, and gives whether it was live. Only then is the cookie cleared.
+    /// Ends the cookie's session, and returns whether it was live. The cookie is cleared only if
+    /// that succeeds.
     #[tracing::instrument(target = "tokenwheel", name = "logout", skip_all)]
     pub async fn logout(&self, caller: &Caller) -> Result<bool, Error> {
         let cleared =
-            || Change::ByHandler(NewCookie { value: String::new(), max_age_secs: Some(0) });
-        // A login of this request is taken back in any case: nobody has its cookie yet.
-        if let Some(change @ Change::ByHandler(_)) = &mut self.jar().change {
+            || Change::ByHandler(SetCookie { value: String::new(), max_age_secs: Some(0) });
+        // Cancel this request's own login even if the store fails below: nobody has its cookie yet.
+        if let Some(change @ Change::ByHandler(_)) = &mut self.cookie_state().change {
             *change = cleared();
         }
-        let (service, sessions) = (&self.service, self.jar().sessions.clone());
+        let (service, sessions) = (&self.service, self.cookie_state().sessions.clone());
         let (mut store, mut ended) = (service.store()?, false);
         for id in &sessions {
-            ended |=
-                service.end_by_id(&mut store, id, EventKind::LoggedOut, caller, Share::All).await?;
+            ended |= service
+                .end_session_by_id(&mut store, id, EventKind::LoggedOut, caller, TimeBudget::All)
+                .await?;
         }
-        *self.jar() = Jar { sessions: Vec::new(), change: Some(cleared()) };
+        *self.cookie_state() = CookieState { sessions: Vec::new(), change: Some(cleared()) };
         Ok(ended)
     }
 }

@@ -21,8 +21,8 @@ use crate::{Claims, Error, subject};
 #[must_use]
 pub struct ClaimsBuilder {
     claims: Claims,
-    /// The first custom claim that was no JSON value.
-    unfit: Option<String>,
+    /// The name of the first custom claim that could not be converted to JSON.
+    invalid_claim: Option<String>,
 }
 
 impl Default for ClaimsBuilder {
@@ -34,7 +34,7 @@ impl Default for ClaimsBuilder {
 impl ClaimsBuilder {
     /// Starts with no claims.
     pub fn new() -> Self {
-        Self { claims: Claims::empty(), unfit: None }
+        Self { claims: Claims::empty(), invalid_claim: None }
     }
 
     /// Sets `sub` to `user:<id>`.
@@ -105,7 +105,7 @@ impl ClaimsBuilder {
         let name = name.into();
         match serde_json::to_value(value) {
             Ok(value) => _ = self.claims.custom.insert(name, value),
-            Err(_) => _ = self.unfit.get_or_insert(name),
+            Err(_) => _ = self.invalid_claim.get_or_insert(name),
         }
         self
     }
@@ -118,7 +118,7 @@ impl ClaimsBuilder {
                 "the claims need a subject: give `user`, `client` or `subject` an id".to_owned(),
             ));
         }
-        if let Some(name) = self.unfit {
+        if let Some(name) = self.invalid_claim {
             return Err(Error::InvalidInput(format!("the custom claim {name:?} is no JSON value")));
         }
         self.claims.check()?;

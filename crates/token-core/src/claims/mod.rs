@@ -18,7 +18,7 @@ use crate::limits::{MAX_CLAIM_DEPTH, check_id};
 use crate::{Error, subject};
 
 /// The claims that have a field of their own, and so cannot be custom.
-pub(crate) const RESERVED: [&str; 12] =
+pub(crate) const RESERVED_CLAIMS: [&str; 12] =
     ["sub", "email", "username", "roles", "perms", "iss", "aud", "exp", "iat", "nbf", "jti", "sid"];
 
 /// The claims of an access token. Make them with [`ClaimsBuilder`].
@@ -27,7 +27,7 @@ pub(crate) const RESERVED: [&str; 12] =
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Claims {
-    /// Whom the token is about: `user:<id>`, `client:<id>`, or the application's own spelling.
+    /// Whom the token is about: `user:<id>`, `client:<id>`, or any text of the application's.
     pub sub: String,
     /// The user's e-mail address.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -138,7 +138,7 @@ impl Claims {
 }
 
 pub(crate) fn check_custom(claims: &BTreeMap<String, Value>) -> Result<(), Error> {
-    if let Some(name) = claims.keys().find(|name| RESERVED.contains(&name.as_str())) {
+    if let Some(name) = claims.keys().find(|name| RESERVED_CLAIMS.contains(&name.as_str())) {
         return Err(Error::InvalidInput(format!(
             "`{name}` is a reserved claim, and cannot be a custom one"
         )));

@@ -15,7 +15,7 @@ use crate::Claims;
 pub struct VerifiedClaims(pub(crate) Claims);
 
 impl VerifiedClaims {
-    /// Gives up the proof, for claims that can be changed.
+    /// Returns the plain claims, which can be changed and no longer count as verified.
     pub fn into_claims(self) -> Claims {
         self.0
     }

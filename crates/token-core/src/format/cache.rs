@@ -1,9 +1,10 @@
-//! A validator's memory of the tokens whose signatures it has checked.
+//! The verified-token cache: the parsed claims of tokens whose signature has been checked.
 //!
-//! It spares only the signature and the parsing: the decoder's checks run on every call. It belongs
-//! to one set of keys, so a key that goes takes its tokens along.
+//! A hit skips only the signature check and the parsing. The decoder's checks run on every call. A
+//! cache belongs to one set of keys, so removing a key also removes its tokens.
 
 use std::fmt;
+use std::sync::Arc;
 
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
@@ -12,33 +13,52 @@ use sha2::{Digest, Sha256};
 
 use super::ClaimsDecoder;
 use super::parse::{Parsed, parse};
-use crate::{Claims, Error};
+use crate::{Claims, Error, VerifyConfig};
 
-/// It holds hashes of tokens, and no token.
+/// A hash, so that the cache holds no token.
 type Key = [u8; 32];
 
-/// About what an entry with a few claims takes.
-const USUAL_BYTES: usize = 1024;
+/// The size of an entry with a few claims, roughly.
+const TYPICAL_ENTRY_BYTES: usize = 1024;
 
-/// For our validators. This is no part of the stable API.
-pub struct Memory(Option<Cache<Key, Box<Parsed>, Bytes>>);
+/// For our validators. Clones share the entries. This is no part of the stable API.
+#[derive(Clone)]
+pub struct VerifiedTokenCache {
+    bytes: usize,
+    entries: Option<Arc<Cache<Key, Box<Parsed>, ByteWeight>>>,
+}
 
-impl Memory {
-    /// One that takes up to about `bytes`. With 0 it remembers nothing.
+impl Default for VerifiedTokenCache {
+    fn default() -> Self {
+        Self::new(VerifyConfig::default().cache_bytes)
+    }
+}
+
+impl VerifiedTokenCache {
+    /// A cache of up to about `bytes`. With 0 it stores nothing.
     pub fn new(bytes: usize) -> Self {
-        let entries = (bytes / USUAL_BYTES).clamp(1, 1 << 24);
-        Self((bytes > 0).then(|| Cache::with_weighter(entries, bytes as u64, Bytes)))
+        let count = (bytes / TYPICAL_ENTRY_BYTES).clamp(1, 1 << 24);
+        let entries =
+            (bytes > 0).then(|| Cache::with_weighter(count, bytes as u64, ByteWeight).into());
+        Self { bytes, entries }
     }
 
-    /// The claims of a token. `parts` are the token and all else that `authenticate` goes by, beside
-    /// the keys. That gives the payload, and is not called for a token that passed before.
+    /// An empty cache of the same size, for another set of keys.
+    #[must_use]
+    pub fn fresh(&self) -> Self {
+        Self::new(self.bytes)
+    }
+
+    /// The claims of a token. `authenticate` checks the signature and returns the payload; it is
+    /// not called on a hit. `parts` are the token and every other input of `authenticate`, except
+    /// the keys.
     pub fn decode<P: AsRef<[u8]>>(
         &self,
         parts: &[&[u8]],
         decoder: &ClaimsDecoder,
         authenticate: impl FnOnce() -> Result<P, Error>,
     ) -> Result<Claims, Error> {
-        let Some(cache) = &self.0 else { return decoder.decode(authenticate()?.as_ref()) };
+        let Some(cache) = &self.entries else { return decoder.decode(authenticate()?.as_ref()) };
         let add = |hash: Sha256, part: &&[u8]| {
             hash.chain_update(part.len().to_le_bytes()).chain_update(part)
         };
@@ -54,48 +74,49 @@ impl Memory {
 }
 
 #[derive(Clone)]
-struct Bytes;
+struct ByteWeight;
 
-impl Weighter<Key, Box<Parsed>> for Bytes {
+impl Weighter<Key, Box<Parsed>> for ByteWeight {
     fn weight(&self, _: &Key, parsed: &Box<Parsed>) -> u64 {
         let Parsed { claims, audiences } = &**parsed;
         let Claims { sub, email, username, roles, perms, iss, jti, sid, custom, .. } = claims;
         let optional = [email, username, iss, jti, sid].into_iter().flatten();
         let texts =
             optional.chain([sub]).chain(roles).chain(perms).chain(audiences.iter().flatten());
-        let own = size_of::<Parsed>() + ENTRY + texts.map(|it| text(it)).sum::<usize>();
-        (own + members(custom.iter())) as u64
+        let own =
+            size_of::<Parsed>() + ENTRY_OVERHEAD + texts.map(|it| string_size(it)).sum::<usize>();
+        (own + map_size(custom.iter())) as u64
     }
 }
 
-/// The cache's own share of an entry, with the trace that it keeps of an evicted one.
-const ENTRY: usize = 256;
+/// The cache's overhead for an entry, including what it keeps about an evicted one.
+const ENTRY_OVERHEAD: usize = 256;
 
-/// A `String`, and what an allocator adds to a block.
-fn text(text: &str) -> usize {
+/// The size of a `String`, with the allocator's overhead.
+fn string_size(text: &str) -> usize {
     size_of::<String>() + 32 + text.len()
 }
 
-/// A tree's node has room for eleven members, and may be half empty.
-fn members<'a>(members: impl ExactSizeIterator<Item = (&'a String, &'a Value)>) -> usize {
+/// The size of a `BTreeMap`. Each node has room for eleven members, and may be half empty.
+fn map_size<'a>(members: impl ExactSizeIterator<Item = (&'a String, &'a Value)>) -> usize {
     let nodes = members.len().div_ceil(5) * 12 * size_of::<(String, Value)>();
-    nodes + members.map(|(name, it)| text(name) + value(it)).sum::<usize>()
+    nodes + members.map(|(name, it)| string_size(name) + value_size(it)).sum::<usize>()
 }
 
-fn value(it: &Value) -> usize {
+fn value_size(it: &Value) -> usize {
     match it {
-        Value::String(string) => text(string),
+        Value::String(string) => string_size(string),
         Value::Array(items) => {
-            32 + items.iter().map(|it| size_of::<Value>() + value(it)).sum::<usize>()
+            32 + items.iter().map(|it| size_of::<Value>() + value_size(it)).sum::<usize>()
         }
-        Value::Object(map) => members(map.iter()),
+        Value::Object(map) => map_size(map.iter()),
         _ => 0,
     }
 }
 
-impl fmt::Debug for Memory {
+impl fmt::Debug for VerifiedTokenCache {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Memory").field(&self.0.as_ref().map(Cache::len)).finish()
+        f.debug_tuple("VerifiedTokenCache").field(&self.entries.as_deref().map(Cache::len)).finish()
     }
 }
 
@@ -110,7 +131,7 @@ mod tests {
     use crate::{ManualClock, Refusal};
 
     struct Rig {
-        memory: Memory,
+        cache: VerifiedTokenCache,
         clock: ManualClock,
         signatures_checked: Cell<u32>,
     }
@@ -118,13 +139,13 @@ mod tests {
     impl Rig {
         fn new(bytes: usize) -> Self {
             let clock = ManualClock::new(DateTime::UNIX_EPOCH);
-            Self { memory: Memory::new(bytes), clock, signatures_checked: 0.into() }
+            Self { cache: VerifiedTokenCache::new(bytes), clock, signatures_checked: 0.into() }
         }
 
         fn verify(&self, parts: &[&[u8]], more: &str) -> Option<Refusal> {
             let decoder =
                 ClaimsDecoder::new(TimeFormat::UnixSeconds).with_clock(self.clock.clone());
-            let outcome = self.memory.decode(parts, &decoder, || {
+            let outcome = self.cache.decode(parts, &decoder, || {
                 self.signatures_checked.update(|count| count + 1);
                 Ok(format!(r#"{{"sub":"a","exp":100{more}}}"#))
             });
@@ -132,12 +153,12 @@ mod tests {
         }
 
         fn held(&self) -> usize {
-            self.memory.0.as_ref().map_or(0, Cache::len)
+            self.cache.entries.as_deref().map_or(0, Cache::len)
         }
     }
 
     #[test]
-    fn a_signature_is_checked_once_unless_the_memory_is_off() {
+    fn a_signature_is_checked_once_unless_the_cache_is_off() {
         for (bytes, checks) in [(1 << 20, 3), (0, 6)] {
             let rig = Rig::new(bytes);
             let tokens: [&[&[u8]]; 3] = [&[b"ab", b"c"], &[b"a", b"bc"], &[b"ab", b"d"]];

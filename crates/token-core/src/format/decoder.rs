@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::TimeFormat;
 use super::parse::{Parsed, parse};
-use crate::claims::RESERVED;
+use crate::claims::RESERVED_CLAIMS;
 use crate::{Claims, Clock, Error, Refusal, SystemClock, VerifyConfig};
 
 /// Reads an authenticated payload, and checks its times, issuer and audience. Nothing turns the
@@ -96,7 +96,7 @@ impl ClaimsDecoder {
 
 fn has_claim(claims: &Claims, name: &str, wanted: &Value) -> bool {
     let holds = |it: &Value| it == wanted || it.as_array().is_some_and(|it| it.contains(wanted));
-    match RESERVED.contains(&name) {
+    match RESERVED_CLAIMS.contains(&name) {
         true => json!(claims).get(name).is_some_and(holds),
         false => claims.custom.get(name).is_some_and(holds),
     }

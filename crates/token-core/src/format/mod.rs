@@ -1,20 +1,21 @@
-//! For authors of token formats: the claims' JSON and the rules for accepting it, once for all.
+//! For authors of token formats: the claims' JSON and the rules for accepting it, shared by all
+//! formats.
 //!
 //! A [`TokenGenerator`](crate::TokenGenerator) seals what [`ClaimsEncoder`] writes. A
 //! [`TokenValidator`](crate::TokenValidator) authenticates a payload, and only then hands it to
 //! [`ClaimsDecoder`].
 
+mod cache;
 mod decoder;
 mod encoder;
-#[path = "cache.rs"]
-mod memory;
 mod parse;
 pub(crate) mod ports;
+mod validator_options;
 
+#[doc(hidden)]
+pub use cache::VerifiedTokenCache;
 pub use decoder::ClaimsDecoder;
 pub use encoder::ClaimsEncoder;
-#[doc(hidden)]
-pub use memory::Memory;
 
 use crate::limits::MAX_TOKEN_BYTES;
 use crate::{Error, Flaw};

@@ -14,7 +14,7 @@ use serde_json::Value;
 
 use self::strict::Strict;
 use super::TimeFormat;
-use crate::claims::RESERVED;
+use crate::claims::RESERVED_CLAIMS;
 use crate::limits::{MAX_CLAIM_DEPTH, check_id};
 use crate::{Claims, Flaw};
 
@@ -61,15 +61,15 @@ impl<'de> Visitor<'de> for &mut Reader<'_> {
     }
 
     fn visit_map<M: MapAccess<'de>>(self, mut map: M) -> Result<(), M::Error> {
-        let mut seen = [false; RESERVED.len()];
+        let mut seen = [false; RESERVED_CLAIMS.len()];
         while let Some(Name(name)) = map.next_key()? {
             let value = map.next_value_seed(self.values)?;
-            let flaw = match RESERVED.iter().position(|reserved| *reserved == name) {
+            let flaw = match RESERVED_CLAIMS.iter().position(|reserved| *reserved == name) {
                 Some(index) if std::mem::replace(&mut seen[index], true) => {
                     Some(Flaw::DuplicateClaim)
                 }
                 Some(index) => {
-                    let name = RESERVED[index];
+                    let name = RESERVED_CLAIMS[index];
                     self.set(name, value).is_none().then_some(Flaw::Claim(name))
                 }
                 None => {

@@ -1,8 +1,7 @@
 //! Refresh token rotation, as pure functions: no store, clock or random source is called here.
 
 mod eviction;
-#[path = "min_interval.rs"]
-mod pace;
+mod min_interval;
 mod policy;
 mod session;
 mod state;
@@ -10,10 +9,10 @@ mod token;
 mod usage;
 mod verdict;
 
-pub(crate) use eviction::Earlier;
-pub(crate) use pace::{Pace, age};
+pub(crate) use eviction::PriorSessions;
+pub(crate) use min_interval::{MinInterval, age};
 pub(crate) use policy::Policy;
 pub(crate) use session::StoredSession;
-pub(crate) use state::State;
+pub(crate) use state::SessionState;
 pub(crate) use token::{RefreshToken, Salt, Seed};
-pub(crate) use verdict::{Presentation, Verdict, decide};
+pub(crate) use verdict::{PresentedToken, Verdict, verdict_for};

@@ -1,4 +1,4 @@
-//! The settings that rotation follows, checked.
+//! The validated settings that rotation follows.
 
 use std::time::Duration;
 
@@ -16,7 +16,7 @@ pub(crate) struct Policy {
     pub(crate) max_per_user: Option<u32>,
     pub(super) lifetime: TimeDelta,
     max_lifetime: Option<TimeDelta>,
-    is_granted: bool,
+    has_grant: bool,
 }
 
 impl Policy {
@@ -34,49 +34,58 @@ impl Policy {
             max_per_user: sessions.max_per_user,
             lifetime: TimeDelta::seconds(tokens.lifetime_secs),
             max_lifetime: sessions.max_lifetime_secs.map(TimeDelta::seconds),
-            is_granted: false,
+            has_grant: false,
         })
     }
 
-    /// The policy of a session with this grant, which has been checked.
-    pub(crate) fn under(self, grant: Option<&Grant>) -> Self {
+    /// The policy of a session with this grant, whose times must be in range.
+    pub(crate) fn with_grant(self, grant: Option<&Grant>) -> Self {
         let Some(grant) = grant else { return self };
         let longest = grant.max_lifetime_secs.map(TimeDelta::seconds);
         Self {
             grace: grant.reuse_grace_secs.map_or(self.grace, TimeDelta::seconds),
             lifetime: grant.lifetime_secs.map_or(self.lifetime, TimeDelta::seconds),
             max_lifetime: longest.into_iter().chain(self.max_lifetime).min(),
-            is_granted: true,
+            has_grant: true,
             ..self
         }
     }
 
-    /// How long an access token lasts that would last for `usual`, while the session's end is far.
-    /// Half of the idle lifetime lets an active user refresh in time.
-    pub(crate) fn access_lifetime(&self, usual: Duration) -> Duration {
+    /// The lifetime of an access token while the absolute timeout is far off. Under a grant it is
+    /// at most half of the idle timeout, so that an active user refreshes in time.
+    pub(crate) fn access_lifetime(&self, default_lifetime: Duration) -> Duration {
         let half = Duration::from_secs((self.lifetime.num_seconds() / 2).max(1).unsigned_abs());
-        if self.is_granted { usual.min(half) } else { usual }
+        if self.has_grant { default_lifetime.min(half) } else { default_lifetime }
     }
 
-    /// The same for one that is issued at `now`. It is zero in the session's last second.
+    /// The lifetime of an access token that is issued at `now`. Under a grant it is zero in the
+    /// session's last second.
     pub(crate) fn access_lifetime_at(
         &self,
-        usual: Duration,
+        default_lifetime: Duration,
         started: DateTime<Utc>,
         now: DateTime<Utc>,
     ) -> Duration {
-        let left = self.cap(started, DateTime::<Utc>::MAX_UTC).timestamp() - now.timestamp();
+        let left = self.cap_expiry(started, DateTime::<Utc>::MAX_UTC).timestamp() - now.timestamp();
         let left = Duration::from_secs(left.try_into().unwrap_or(0));
-        if self.is_granted { self.access_lifetime(usual).min(left) } else { usual }
+        if self.has_grant {
+            self.access_lifetime(default_lifetime).min(left)
+        } else {
+            default_lifetime
+        }
     }
 
     /// When a token issued at `now` expires, in a session that began at `started`.
     pub(crate) fn expiry(&self, started: DateTime<Utc>, now: DateTime<Utc>) -> DateTime<Utc> {
-        storable(self.cap(started, now + self.lifetime))
+        storable(self.cap_expiry(started, now + self.lifetime))
     }
 
-    /// `expiry`, or the end of the session's longest life if that comes first.
-    pub(crate) fn cap(&self, started: DateTime<Utc>, expiry: DateTime<Utc>) -> DateTime<Utc> {
+    /// `expiry`, or the absolute timeout if that comes first.
+    pub(crate) fn cap_expiry(
+        &self,
+        started: DateTime<Utc>,
+        expiry: DateTime<Utc>,
+    ) -> DateTime<Utc> {
         let end = self.max_lifetime.and_then(|longest| started.checked_add_signed(longest));
         end.map_or(expiry, |end| end.min(expiry))
     }

@@ -1,16 +1,16 @@
-//! A login session, as it lies in a record.
+//! A login session (the token family), as one record holds it.
 
 use chrono::{DateTime, Utc};
 use subtle::ConstantTimeEq;
 
-use super::{Policy, RefreshToken, Salt, State, usage};
+use super::{Policy, RefreshToken, Salt, SessionState, usage};
 use crate::realm::Realm;
 use crate::store::Record;
 use crate::{Error, RefreshTokenMetadata, Refusal};
 
 pub(crate) struct StoredSession {
     pub(crate) record: Record,
-    pub(crate) state: State,
+    pub(crate) state: SessionState,
     /// The settings, with the grant's times in their place.
     pub(crate) policy: Policy,
     /// The last login, refresh or written retry. See [`usage`].
@@ -19,10 +19,10 @@ pub(crate) struct StoredSession {
 
 impl StoredSession {
     pub(crate) fn read(record: Record, policy: &Policy, now: DateTime<Utc>) -> Result<Self, Error> {
-        let state = State::parse(&record.state).ok_or_else(|| {
+        let state = SessionState::parse(&record.state).ok_or_else(|| {
             Error::config("a stored session is damaged, or was written by a later release")
         })?;
-        let policy = policy.under(state.grant.as_ref());
+        let policy = policy.with_grant(state.grant.as_ref());
         Ok(Self { last_use: usage::last_use(&record, &state, &policy, now), record, state, policy })
     }
 
@@ -31,11 +31,11 @@ impl StoredSession {
         token: &RefreshToken,
         realm: &Realm,
         subject: &str,
-        state: State,
+        state: SessionState,
         metadata: RefreshTokenMetadata,
         policy: &Policy,
     ) -> Self {
-        let (policy, now) = (policy.under(state.grant.as_ref()), state.last_used_at);
+        let (policy, now) = (policy.with_grant(state.grant.as_ref()), state.refreshed_at);
         let record = Record {
             id: token.session_id(realm),
             subject: subject.to_owned(),
@@ -50,7 +50,7 @@ impl StoredSession {
         Self { record, state, policy, last_use: now }
     }
 
-    /// The record after a refresh that hands out `token`, which `salt` made.
+    /// The record after a refresh that returns `token`, which was derived with `salt`.
     pub(crate) fn next_record(
         &self,
         token: &RefreshToken,
@@ -58,9 +58,9 @@ impl StoredSession {
         now: DateTime<Utc>,
     ) -> Record {
         let policy = &self.policy;
-        let state = State {
+        let state = SessionState {
             generation: token.generation(),
-            last_used_at: now,
+            refreshed_at: now,
             salt: (policy.rotate && !policy.grace.is_zero()).then_some(*salt),
             retried_at: None,
             ..self.state.clone()
@@ -75,22 +75,22 @@ impl StoredSession {
     }
 
     /// Whether `token` is the current one.
-    pub(crate) fn holds(&self, token: &RefreshToken) -> bool {
+    pub(crate) fn is_current(&self, token: &RefreshToken) -> bool {
         let same_secret = token.secret_hash().as_bytes().ct_eq(self.record.secret_hash.as_bytes());
         bool::from(same_secret) && token.generation() == self.state.generation
     }
 
-    /// A session that is bound to no client admits any.
-    pub(crate) fn admits(&self, client_id: Option<&str>) -> bool {
+    /// A session that is bound to no client allows any.
+    pub(crate) fn allows_client(&self, client_id: Option<&str>) -> bool {
         self.state.client_id.is_none() || self.state.client_id.as_deref() == client_id
     }
 
     /// The stored expiry, or an earlier one if `max_lifetime_secs` was lowered since.
     pub(crate) fn expires_at(&self) -> DateTime<Utc> {
-        self.policy.cap(self.record.created_at, self.record.expires_at)
+        self.policy.cap_expiry(self.record.created_at, self.record.expires_at)
     }
 
-    pub(crate) fn check_live(&self, now: DateTime<Utc>) -> Result<(), Refusal> {
+    pub(crate) fn check_active(&self, now: DateTime<Utc>) -> Result<(), Refusal> {
         if self.expires_at() <= now {
             Err(Refusal::SessionExpired)
         } else if self.record.revoked {

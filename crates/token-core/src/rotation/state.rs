@@ -2,11 +2,11 @@
 //!
 //! | Format | For | Text |
 //! |---|---|---|
-//! | 1 | no grant | `1.<generation>.<last use>.<salt>.<client id>` |
-//! | 2 | a grant | `2.<generation>.<last use>.<salt>.<last retry>.<JSON>` |
+//! | 1 | no grant | `1.<generation>.<last refresh>.<salt>.<client id>` |
+//! | 2 | a grant | `2.<generation>.<last refresh>.<salt>.<last retry>.<JSON>` |
 //!
 //! The salt, the client id and the last retry may be empty. The JSON has `client_id`, `grant` and
-//! `browser`. A field in it that we do not know may restrict the session, so such a state is not read.
+//! `browser`. An unknown field might restrict the session, so a state that has one is refused.
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
@@ -18,13 +18,14 @@ use super::Salt;
 use crate::Grant;
 
 #[derive(Clone)]
-pub(crate) struct State {
+pub(crate) struct SessionState {
     pub(crate) generation: u64,
-    /// The last login or refresh. Where there is a salt, that was a rotation.
-    pub(crate) last_used_at: DateTime<Utc>,
-    /// What made the current token from the one before. Kept only where there is a grace time.
+    /// The last login or refresh. If there is a salt, it was a rotation.
+    pub(crate) refreshed_at: DateTime<Utc>,
+    /// The salt that derived the current token from the previous one. Kept only with a grace time.
     pub(crate) salt: Option<Salt>,
-    /// When the client last got the current token by a retry, if that was written. Format 1 drops it.
+    /// When the client last got the current token through a retry, if that was stored. Format 1 has
+    /// no such field.
     pub(crate) retried_at: Option<DateTime<Utc>>,
     pub(crate) client_id: Option<String>,
     pub(crate) grant: Option<Grant>,
@@ -34,14 +35,14 @@ pub(crate) struct State {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Terms {
+struct Format2Json {
     client_id: Option<String>,
     grant: Grant,
     #[serde(default)]
     browser: bool,
 }
 
-impl State {
+impl SessionState {
     pub(crate) fn first(
         client_id: Option<&str>,
         grant: Option<&Grant>,
@@ -50,7 +51,7 @@ impl State {
         let (client_id, grant) = (client_id.map(str::to_owned), grant.cloned());
         Self {
             generation: 0,
-            last_used_at: now,
+            refreshed_at: now,
             salt: None,
             retried_at: None,
             client_id,
@@ -63,7 +64,7 @@ impl State {
         let mut fields = text.splitn(5, '.');
         let version = fields.next()?;
         let generation = fields.next()?.parse().ok()?;
-        let last_used_at = time(fields.next()?)?;
+        let refreshed_at = time(fields.next()?)?;
         let salt = unless_empty(fields.next()?, |salt| {
             BASE64_URL_SAFE_NO_PAD.decode(salt).ok()?.try_into().ok()
         })?;
@@ -71,28 +72,28 @@ impl State {
         let (retried_at, client_id, grant) = match (version, fields.next()?) {
             ("1", client_id) => (None, unless_empty(client_id, |id| Some(id.to_owned()))?, None),
             ("2", rest) => {
-                let (retried_at, terms) = rest.split_once('.')?;
-                let Terms { client_id, grant, browser } = serde_json::from_str(terms).ok()?;
+                let (retried_at, json) = rest.split_once('.')?;
+                let Format2Json { client_id, grant, browser } = serde_json::from_str(json).ok()?;
                 is_browser = browser;
-                grant.check().ok()?;
+                grant.check_times().ok()?;
                 (unless_empty(retried_at, time)?, client_id, Some(grant))
             }
             _ => return None,
         };
-        Some(Self { generation, last_used_at, salt, retried_at, client_id, grant, is_browser })
+        Some(Self { generation, refreshed_at, salt, retried_at, client_id, grant, is_browser })
     }
 
     pub(super) fn encode(&self) -> String {
         let Self { generation, client_id, .. } = self;
-        let last_use = self.last_used_at.timestamp_micros();
+        let refreshed = self.refreshed_at.timestamp_micros();
         let salt = self.salt.map(|salt| BASE64_URL_SAFE_NO_PAD.encode(salt)).unwrap_or_default();
         let Some(grant) = &self.grant else {
             let client_id = client_id.as_deref().unwrap_or_default();
-            return format!("1.{generation}.{last_use}.{salt}.{client_id}");
+            return format!("1.{generation}.{refreshed}.{salt}.{client_id}");
         };
         let retry = self.retried_at.map(|it| it.timestamp_micros().to_string()).unwrap_or_default();
-        let terms = json!({ "client_id": client_id, "grant": grant, "browser": self.is_browser });
-        format!("2.{generation}.{last_use}.{salt}.{retry}.{terms}")
+        let json = json!({ "client_id": client_id, "grant": grant, "browser": self.is_browser });
+        format!("2.{generation}.{refreshed}.{salt}.{retry}.{json}")
     }
 }
 
@@ -118,34 +119,38 @@ mod tests {
         assert!(grant.check().is_ok() && grant.clone().claim("c", 10).check().is_err());
 
         let end = DateTime::from_timestamp(LAST_TIMESTAMP, 0).unwrap();
-        let first = State::first(Some(&"\u{1}".repeat(255)), Some(&grant), end);
-        let state =
-            State { generation: u64::MAX, salt: Some([0; _]), retried_at: Some(end), ..first };
+        let first = SessionState::first(Some(&"\u{1}".repeat(255)), Some(&grant), end);
+        let state = SessionState {
+            generation: u64::MAX,
+            salt: Some([0; _]),
+            retried_at: Some(end),
+            ..first
+        };
         let text = state.encode();
         assert!(text.len() <= 4096, "{}", text.len());
-        assert_eq!(State::parse(&text).unwrap().encode(), text);
+        assert_eq!(SessionState::parse(&text).unwrap().encode(), text);
     }
 
     #[test]
     fn a_browsers_state_in_format_2_opens() {
         let text = r#"2.7.1000000.AwMDAwMDAwMDAwMDAwMDAw.2000000.{"browser":true,"client_id":null,"grant":{"reuse_grace_secs":9}}"#;
-        let state = State::parse(text).unwrap();
+        let state = SessionState::parse(text).unwrap();
         assert!(state.is_browser && state.retried_at == DateTime::from_timestamp(2, 0));
         assert_eq!((state.generation, state.salt), (7, Some([3; _])));
     }
 
     #[test]
     fn a_state_that_is_not_wholly_understood_is_not_read() {
-        let state = |version, terms| State::parse(&format!("{version}.0.0...{terms}"));
+        let state = |version, json| SessionState::parse(&format!("{version}.0.0...{json}"));
         assert!(state(2, r#"{"grant":{"scope":"a"}}"#).is_some());
         assert!(state(3, r#"{"grant":{"scope":"a"}}"#).is_none());
-        for terms in [
+        for json in [
             r#"{"grant":{"scope":"a","audience":"b"}}"#,
             r#"{"grant":{"scope":"a"},"device_key":"b"}"#,
             r#"{"grant":{"lifetime_secs":9223372036854775807}}"#,
             r#"{"client_id":"a"}"#,
         ] {
-            assert!(state(2, terms).is_none(), "{terms}");
+            assert!(state(2, json).is_none(), "{json}");
         }
     }
 }

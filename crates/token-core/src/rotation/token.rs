@@ -32,7 +32,7 @@ pub(crate) type Salt = [u8; 16];
 /// The random bytes that a session starts from: its session secret and first token secret.
 pub(crate) type Seed = [u8; 48];
 
-/// It has no `Debug`, on purpose.
+/// It holds secrets, so it has no `Debug`.
 #[derive(Clone)]
 pub(crate) struct RefreshToken {
     shard: Shard,
@@ -42,7 +42,7 @@ pub(crate) struct RefreshToken {
 }
 
 impl RefreshToken {
-    /// Of its text.
+    /// The length of its text.
     pub(crate) const LENGTH: usize = PREFIX.len() + TOKEN_BYTES / 3 * 4;
 
     /// A new session's first token. `subject` is as the store will have it.
@@ -51,7 +51,7 @@ impl RefreshToken {
         Self { shard: Shard::of(subject), session_secret, generation: 0, secret }
     }
 
-    /// The next token. Only who holds this one can derive it, even knowing the salt.
+    /// The next token. Deriving it takes this token, so the stored salt alone is of no use.
     pub(crate) fn successor(&self, salt: &Salt) -> Self {
         let mac = Hmac::<Sha256>::new_from_slice(&self.secret).expect("HMAC takes any key length");
         let secret = mac.chain_update(salt).finalize().into_bytes().into();
@@ -70,8 +70,8 @@ impl RefreshToken {
         BASE64_URL_SAFE_NO_PAD.encode(labelled_hash("secret", &self.secret))
     }
 
-    /// Whether `text` is meant as a refresh token, be it a good one or not.
-    pub(crate) fn is_meant_by(text: &str) -> bool {
+    /// Whether `text` starts like a refresh token, valid or not.
+    pub(crate) fn has_prefix(text: &str) -> bool {
         text.starts_with(PREFIX)
     }
 

@@ -1,71 +1,75 @@
 //! What counts as a use of a session: each time that it gives out an access token, to any client.
 //!
 //! A use restarts the idle timeout, and `max_per_user` ends the least recently used sessions. A
-//! rotation writes the record anyway. Any other use is written only if the last one was a while ago,
-//! so that parallel requests write nothing.
+//! rotation writes the record anyway. Any other use is written only if the last written one was a
+//! while ago, so that parallel requests write nothing.
 //!
-//! A browser is active between its uses too. Its idle timeout is true to within a tenth, because at
-//! most [`UNWRITTEN_PERCENT`] of it passes unwritten and [`COOKIE_PERCENT`] without a new access token.
+//! A browser also makes requests between its uses, so its session may end up to 10% of the idle
+//! timeout early: at most [`MAX_UNWRITTEN_PERCENT`] of it passes without a write, and
+//! [`COOKIE_TOKEN_PERCENT`] without a new access token.
 
 use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::{Policy, State, StoredSession, age};
+use super::{Policy, SessionState, StoredSession, age};
 use crate::limits::CLOCK_MARGIN;
 use crate::store::Record;
 
-const UNWRITTEN_PERCENT: u32 = 2;
-const COOKIE_PERCENT: u32 = 8;
+const MAX_UNWRITTEN_PERCENT: u32 = 2;
+const COOKIE_TOKEN_PERCENT: u32 = 8;
 
 /// The last login, refresh or written retry.
 ///
-/// A browser's early renewal is left out. It comes soon after one of those, and the pace counts from
-/// this time: a thief could otherwise hold off every rotation by renewing.
+/// A browser's early renewal does not count. The minimum rotation interval starts at this time, so
+/// a thief could otherwise prevent every rotation by renewing. Little is lost, since such a renewal
+/// comes soon after a use that does count.
 pub(super) fn last_use(
     record: &Record,
-    state: &State,
+    state: &SessionState,
     policy: &Policy,
     now: DateTime<Utc>,
 ) -> DateTime<Utc> {
     if state.grant.is_some() {
-        return state.retried_at.unwrap_or(state.last_used_at);
+        return state.retried_at.unwrap_or(state.refreshed_at);
     }
-    // Format 1 has no field for a retry, so only the expiry shows one. A change of `lifetime_secs`
-    // moves this time too, and mostly to where no retry can have been.
+    // Format 1 has no field for a retry, so its time is inferred from the expiry. A change of
+    // `lifetime_secs` shifts the inferred time too, but usually outside the grace time, where it is
+    // ignored.
     let by_expiry = record.expires_at - policy.lifetime;
     let can_be_a_retry = state.salt.is_some()
-        && (TimeDelta::zero()..=policy.grace).contains(&(by_expiry - state.last_used_at))
+        && (TimeDelta::zero()..=policy.grace).contains(&(by_expiry - state.refreshed_at))
         && by_expiry <= now + CLOCK_MARGIN;
-    if can_be_a_retry { by_expiry } else { state.last_used_at }
+    if can_be_a_retry { by_expiry } else { state.refreshed_at }
 }
 
 impl StoredSession {
-    /// `usual`, or less for a browser with a short idle timeout.
-    pub(crate) fn usual_access_lifetime(&self, usual: Duration) -> Duration {
+    /// The generator's lifetime, or less for a browser with a short idle timeout.
+    pub(crate) fn max_access_lifetime(&self, default_lifetime: Duration) -> Duration {
         if !(self.state.is_browser && self.policy.rotate) {
-            return usual;
+            return default_lifetime;
         }
-        usual.min(Duration::from_secs(self.of_idle_timeout(COOKIE_PERCENT).as_secs().max(1)))
+        default_lifetime
+            .min(Duration::from_secs(self.of_idle_timeout(COOKIE_TOKEN_PERCENT).as_secs().max(1)))
     }
 
-    /// The record after a use that is no rotation, if that is worth a write.
+    /// The record after a use that does not rotate, if that use is worth a write.
     pub(crate) fn record_after_use(
         &self,
         is_retry: bool,
-        usual: Duration,
+        default_lifetime: Duration,
         now: DateTime<Utc>,
     ) -> Option<Record> {
         let expires_at = self.policy.expiry(self.record.created_at, now);
         let gains_much =
-            age(self.record.expires_at, expires_at) > self.of_idle_timeout(UNWRITTEN_PERCENT);
-        let is_late_retry =
-            is_retry && age(self.last_use, now) > self.policy.access_lifetime(usual) / 4;
-        if !(self.policy.rotate && (gains_much || is_late_retry)) {
+            age(self.record.expires_at, expires_at) > self.of_idle_timeout(MAX_UNWRITTEN_PERCENT);
+        let is_retry_worth_recording =
+            is_retry && age(self.last_use, now) > self.policy.access_lifetime(default_lifetime) / 4;
+        if !(self.policy.rotate && (gains_much || is_retry_worth_recording)) {
             return None;
         }
         let retried_at = is_retry.then_some(now).or(self.state.retried_at);
-        let state = State { retried_at, ..self.state.clone() }.encode();
+        let state = SessionState { retried_at, ..self.state.clone() }.encode();
         Some(Record { expires_at, state, ..self.record.clone() })
             .filter(|next| *next != self.record)
     }

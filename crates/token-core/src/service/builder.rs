@@ -1,9 +1,9 @@
-//! A service from parts.
+//! Building a service.
 
 use std::fmt;
 use std::sync::Arc;
 
-use super::{Handled, Jwks, Mint, Parts, TokenService};
+use super::{Dedup, DynGenerator, Inner, Jwks, TokenService};
 use crate::realm::Realm;
 use crate::rotation::Policy;
 use crate::store::RecordStore;
@@ -19,7 +19,7 @@ use crate::{
 #[derive(Default)]
 #[must_use]
 pub struct TokenServiceBuilder {
-    generator: Option<Box<dyn Mint>>,
+    generator: Option<Box<dyn DynGenerator>>,
     validators: Vec<Box<dyn TokenValidator>>,
     store: Option<Box<dyn RecordStore>>,
     refresh_tokens: RefreshTokenConfig,
@@ -37,7 +37,7 @@ impl TokenServiceBuilder {
         self
     }
 
-    /// Adds a validator. A token is judged by the first one that has its format and its key.
+    /// Adds a validator. A token is checked by the first one that has its format and its key.
     pub fn validator(mut self, validator: impl TokenValidator + 'static) -> Self {
         self.validators.push(Box::new(validator));
         self
@@ -104,7 +104,7 @@ impl TokenServiceBuilder {
                 ));
             }
         }
-        Ok(TokenService(Arc::new(Parts {
+        Ok(TokenService(Arc::new(Inner {
             generator: self.generator,
             validators: self.validators,
             store: self.store,
@@ -114,7 +114,7 @@ impl TokenServiceBuilder {
             random: self.random.unwrap_or_else(|| Box::new(SystemRandom)),
             hooks: self.hooks,
             jwks: self.jwks,
-            handled: Handled::new(),
+            dedup: Dedup::new(),
         })))
     }
 }

@@ -1,6 +1,6 @@
 //! Who is on the other end of a request, and what they ask for.
 
-use crate::claims::scope;
+use crate::claims::scope::RequestedScope;
 use crate::limits::check_id;
 use crate::store::{Record, RecordId};
 use crate::{Error, Event, EventKind, Grant, RefreshTokenMetadata, VerifiedClaims};
@@ -11,10 +11,10 @@ use crate::{Error, Event, EventKind, Grant, RefreshTokenMetadata, VerifiedClaims
 pub struct Caller {
     client_id: Option<String>,
     pub(super) metadata: Option<RefreshTokenMetadata>,
-    pub(super) grant: Option<Grant>,
-    pub(super) replaces: Option<RecordId>,
-    pub(super) is_browser: bool,
-    scope: Option<String>,
+    pub(crate) grant: Option<Grant>,
+    pub(crate) replaces: Option<RecordId>,
+    pub(crate) is_browser: bool,
+    pub(super) scope: RequestedScope,
 }
 
 impl Caller {
@@ -43,9 +43,10 @@ impl Caller {
         self
     }
 
-    /// For a login: ends the session of this token, whoever's it is, once the new one is stored and
-    /// before `max_per_user` counts. If the store does not confirm that, the login holds all the
-    /// same and logs a warning, since the old session may be gone already.
+    /// For a login: ends this token's session, whichever user it belongs to. That happens after the
+    /// new session is stored and before `max_per_user` is applied. If the store does not confirm
+    /// it, the login still succeeds and logs a warning, since the old session may be gone already.
+    #[doc(alias = "session fixation")]
     pub fn replaces(mut self, token: &VerifiedClaims) -> Self {
         self.replaces = token.sid.as_deref().and_then(RecordId::of_session);
         self
@@ -55,33 +56,35 @@ impl Caller {
     /// space between them. To ask for more is [`Error::InvalidScope`]. A refresh ignores it in a
     /// session that was granted no scope.
     pub fn request_scope(mut self, scope: impl AsRef<str>) -> Self {
-        self.scope = Some(scope::extended(self.scope, scope.as_ref()));
+        self.scope = self.scope.extended(scope.as_ref());
         self
+    }
+
+    /// For an OAuth route: the request had a `scope` that could not be read.
+    #[doc(hidden)]
+    pub fn request_malformed_scope(self) -> Self {
+        Self { scope: RequestedScope::Malformed, ..self }
     }
 
     pub(super) fn checked_client_id(&self) -> Result<Option<&str>, Error> {
         self.client_id.as_deref().map(|id| check_id("client id", id).map(|()| id)).transpose()
     }
 
-    pub(super) fn requested_scope(&self) -> Option<&str> {
-        self.scope.as_deref()
-    }
-
-    /// The grant of a login.
+    /// The validated grant of a login.
     pub(super) fn checked_grant(&self) -> Result<Option<&Grant>, Error> {
         let grant = self.grant.as_ref();
         grant.map(Grant::check).transpose()?;
         match grant.filter(|grant| grant.scope.is_some()) {
-            Some(grant) if !grant.covers(self.requested_scope()) => Err(Error::InvalidScope),
-            // To ignore it would start a session with no limit.
-            None if self.scope.is_some() => Err(Error::InvalidInput(
+            Some(grant) if !grant.covers(&self.scope) => Err(Error::InvalidScope),
+            // Ignoring the requested scope would start a session with no limit on its scope.
+            None if !matches!(self.scope, RequestedScope::Unspecified) => Err(Error::InvalidInput(
                 "the login asks for a scope and is granted none; use `Grant::scope`".to_owned(),
             )),
             _ => Ok(grant),
         }
     }
 
-    /// What this caller did to a session.
+    /// The event for something that this caller did to `session`.
     pub(super) fn event<'a>(&'a self, kind: EventKind, session: &'a Record) -> Event<'a> {
         let (session_id, metadata) = (Some(session.id.as_str()), self.metadata.as_ref());
         Event { session_id, metadata, ..Event::new(kind, &session.subject) }

@@ -1,5 +1,6 @@
-//! What this instance has already done about dead tokens, which a browser sends again with every
-//! request. It is bounded, and what it forgets is only done once more.
+//! A browser sends a dead cookie again with every request. These caches keep an instance from
+//! repeating its revocation and its event each time. They are bounded; an evicted entry only costs
+//! one repetition.
 
 use quick_cache::sync::Cache;
 
@@ -7,14 +8,15 @@ use crate::store::RecordId;
 
 const ENTRIES: usize = 4096;
 
-pub(super) struct Handled {
-    /// Sessions whose revocation the store has confirmed to this instance. A record cannot show that.
+pub(super) struct Dedup {
+    /// Sessions whose revocation the store has confirmed to this instance. The record alone cannot
+    /// show that.
     pub(super) confirmed: Cache<RecordId, ()>,
-    /// The session and the generation of each spent cookie that an event has told of.
+    /// The session and generation of each spent cookie for which an event was sent.
     pub(super) reported: Cache<(RecordId, u64), ()>,
 }
 
-impl Handled {
+impl Dedup {
     pub(super) fn new() -> Self {
         Self { confirmed: Cache::new(ENTRIES), reported: Cache::new(ENTRIES) }
     }

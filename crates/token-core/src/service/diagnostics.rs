@@ -1,4 +1,4 @@
-//! Whether the service can do its work.
+//! The readiness probe, and the self-test of `tokenwheel doctor`.
 
 use uuid::Uuid;
 
@@ -8,9 +8,10 @@ use crate::store::{Finding, Severity};
 use crate::{Claims, ClaimsBuilder, Error, Grant, Refusal, TokenPair};
 
 impl TokenService {
-    /// For a readiness probe: succeeds if there are keys in force, and the store, if there is one,
+    /// For a readiness probe: succeeds if there are active keys, and the store, if there is one,
     /// answers a read as it would a live check. It writes nothing.
     #[tracing::instrument(target = "tokenwheel", name = "ready", skip_all)]
+    #[doc(alias("health check", "readiness"))]
     pub async fn ready(&self) -> Result<(), Error> {
         self.0.jwks.as_ref().map(|document| document()).transpose()?;
         if self.0.store.is_some() {
@@ -22,6 +23,7 @@ impl TokenService {
     /// What `tokenwheel doctor` does with a service: it logs in, refreshes, replays and logs out
     /// under a subject of its own, and then has the store check its set-up. Event hooks hear of that
     /// replay too.
+    #[doc(alias("doctor", "diagnostics"))]
     pub async fn diagnose(&self) -> Vec<Finding> {
         let Ok(mut store) = self.store() else {
             return vec![Finding::unknown("sessions", "this service has no store")];
@@ -32,7 +34,7 @@ impl TokenService {
             findings.push(Finding::unknown("sessions", "this service only verifies"));
         } else {
             let subject = format!("tokenwheel-doctor:{}", Uuid::new_v4());
-            self.rehearse(&subject, &mut findings).await;
+            self.self_test(&subject, &mut findings).await;
             if let Err(error) = self.logout_everywhere(&subject, None).await {
                 let left = format!("its own sessions may last another minute: {error}");
                 findings.push(Finding::unknown("cleanup", left));
@@ -41,15 +43,15 @@ impl TokenService {
         let realm = self.0.realm.name().map(|name| format!("{name:?}"));
         let shared = "none: every application on this store without one accepts these sessions";
         findings.push(Finding::new("realm", realm.as_deref().unwrap_or(shared)));
-        let examined = store.diagnose().await;
+        let store_findings = store.diagnose().await;
         findings.extend(
-            examined.unwrap_or_else(|why| vec![Finding::unknown("store", why.to_string())]),
+            store_findings.unwrap_or_else(|why| vec![Finding::unknown("store", why.to_string())]),
         );
         findings
     }
 
     /// Stops at the first step that fails.
-    async fn rehearse(&self, subject: &str, findings: &mut Vec<Finding>) -> Option<()> {
+    async fn self_test(&self, subject: &str, findings: &mut Vec<Finding>) -> Option<()> {
         let mut note = |finding: Finding| {
             let goes_on = finding.severity != Severity::Failure;
             findings.push(finding);
@@ -90,7 +92,7 @@ impl TokenService {
         note(step("logout", logout.await))
     }
 
-    /// Its record expires in a minute, whatever becomes of the doctor.
+    /// The session expires in a minute, even if the self-test is interrupted.
     async fn trial_login(&self, subject: &str) -> Result<TokenPair, Error> {
         let grant = Grant::new().max_lifetime_secs(60).reuse_grace_secs(0);
         self.login_with(

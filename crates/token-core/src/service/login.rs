@@ -2,17 +2,23 @@
 
 use zeroize::Zeroizing;
 
-use super::{Caller, Minted, Store, TokenService};
+use super::{AccessToken, Caller, Store, TokenService};
 use crate::limits::storable;
-use crate::rotation::{Earlier, RefreshToken, Seed, State, StoredSession};
-use crate::store::Share;
+use crate::rotation::{PriorSessions, RefreshToken, Seed, SessionState, StoredSession};
+use crate::store::{RecordId, TimeBudget};
 use crate::{Claims, Error, Event, EventKind, RefreshTokenMetadata, TokenPair};
 
 /// A session that is ready to be stored.
-pub(super) struct Draft {
+pub(crate) struct NewSession {
     session: StoredSession,
     token: RefreshToken,
-    pub(super) minted: Minted,
+    pub(crate) minted: AccessToken,
+}
+
+impl NewSession {
+    pub(crate) fn id(&self) -> &RecordId {
+        &self.session.record.id
+    }
 }
 
 impl TokenService {
@@ -30,15 +36,19 @@ impl TokenService {
     /// [`Grant`](crate::Grant), a session that it replaces.
     #[tracing::instrument(target = "tokenwheel", name = "login", skip_all)]
     pub async fn login_with(&self, claims: &Claims, caller: &Caller) -> Result<TokenPair, Error> {
-        self.start(self.draft(claims, caller)?, caller).await
+        self.commit_login(self.prepare_login(claims, caller)?, caller).await
     }
 
-    /// All of a login that can fail on its input.
-    pub(super) fn draft(&self, claims: &Claims, caller: &Caller) -> Result<Draft, Error> {
+    /// Does every part of a login that can fail on bad input, and stores nothing.
+    pub(crate) fn prepare_login(
+        &self,
+        claims: &Claims,
+        caller: &Caller,
+    ) -> Result<NewSession, Error> {
         claims.check()?;
         let now = storable(self.0.clock.now());
-        let state = State::first(caller.checked_client_id()?, caller.checked_grant()?, now);
-        let state = State { is_browser: caller.is_browser, ..state };
+        let state = SessionState::first(caller.checked_client_id()?, caller.checked_grant()?, now);
+        let state = SessionState { is_browser: caller.is_browser, ..state };
         let mut seed: Zeroizing<Seed> = Zeroizing::new([0; _]);
         if self.0.policy.enabled {
             self.0.random.fill(&mut *seed)?;
@@ -48,44 +58,55 @@ impl TokenService {
         let metadata = caller.metadata.clone().unwrap_or_default();
         let session =
             StoredSession::first(&token, realm, &claims.sub, state, metadata, &self.0.policy);
-        Ok(Draft { minted: self.mint_for(claims.clone(), &session, caller)?, session, token })
+        Ok(NewSession { minted: self.mint_for(claims.clone(), &session, caller)?, session, token })
     }
 
-    pub(super) async fn start(&self, draft: Draft, caller: &Caller) -> Result<TokenPair, Error> {
-        let Draft { mut session, token, minted } = draft;
+    pub(crate) async fn commit_login(
+        &self,
+        new: NewSession,
+        caller: &Caller,
+    ) -> Result<TokenPair, Error> {
+        let NewSession { mut session, token, minted } = new;
         if !session.policy.enabled {
             let event = caller.event(EventKind::LoggedIn, &session.record);
             self.emit(Event { session_id: None, ..event });
-            return Ok(minted.alone());
+            return Ok(minted.into_pair_without_refresh());
         }
 
         let (mut store, mut limit) = (self.store()?, None);
         if let Some(most) = session.policy.max_per_user {
-            let found = self.live_sessions(&mut store, &session.record.subject, Share::Half).await;
-            limit = Some((most, found.map(|found| Earlier::than(&mut session, found))));
+            let found =
+                self.live_sessions(&mut store, &session.record.subject, TimeBudget::Half).await;
+            limit = Some((most, found.map(|found| PriorSessions::rank_after(&mut session, found))));
         }
         let record = &session.record;
         if !store.insert(record).await? {
             return Err(Error::config("the random source gave a session id that is in use"));
         }
 
-        // From here on the login holds. An error would leave its caller with neither session, and a
-        // session that nobody holds would push out one that somebody does.
+        // From here on the login succeeds. After an error the caller would have neither the old
+        // session nor the new one, and the unused new one would count towards `max_per_user`.
         if let Some(id) = &caller.replaces
             && let Err(error) = self
-                .end_by_id(&mut store, id, EventKind::SessionReplaced, caller, Share::Half)
+                .end_session_by_id(
+                    &mut store,
+                    id,
+                    EventKind::SessionReplaced,
+                    caller,
+                    TimeBudget::Half,
+                )
                 .await
         {
             let message = "the session that a login replaces may live on: its end is not confirmed";
             tracing::warn!(target: "tokenwheel", %error, session_id = id.as_str(), "{message}");
         }
         self.emit(caller.event(EventKind::LoggedIn, record));
-        if let Some((most, earlier)) = limit
-            && let Err(error) = self.evict(&mut store, &session, most, earlier, caller).await
+        if let Some((most, prior)) = limit
+            && let Err(error) = self.evict(&mut store, &session, most, prior, caller).await
         {
             tracing::warn!(target: "tokenwheel", %error, "`max_per_user` waits for the next login");
         }
-        Ok(minted.with(&token, record.expires_at, record.created_at))
+        Ok(minted.into_pair(&token, record.expires_at, record.created_at))
     }
 
     async fn evict(
@@ -93,13 +114,14 @@ impl TokenService {
         store: &mut Store<'_>,
         new: &StoredSession,
         most: u32,
-        earlier: Result<Earlier, Error>,
+        prior: Result<PriorSessions, Error>,
         caller: &Caller,
     ) -> Result<(), Error> {
-        let earlier = earlier?;
-        let live = self.live_sessions(store, &new.record.subject, Share::All).await?;
-        for record in earlier.beyond(most, new, caller.replaces.as_ref(), &live) {
-            self.end(store, record, EventKind::SessionEvicted, caller, Share::All).await?;
+        let prior = prior?;
+        let live = self.live_sessions(store, &new.record.subject, TimeBudget::All).await?;
+        for record in prior.to_evict(most, new, caller.replaces.as_ref(), &live) {
+            self.end_session(store, record, EventKind::SessionEvicted, caller, TimeBudget::All)
+                .await?;
         }
         Ok(())
     }

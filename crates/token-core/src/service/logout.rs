@@ -3,15 +3,15 @@
 use super::{Caller, Store, TokenService};
 use crate::limits::check_lookup;
 use crate::rotation::{RefreshToken, StoredSession};
-use crate::store::{Record, RecordId, Scope, Share};
+use crate::store::{Record, RecordId, Scope, TimeBudget};
 use crate::{Error, Event, EventKind, Refusal, subject};
 
 impl TokenService {
-    /// Ends the session that `token` belongs to, and gives whether it was live. The token is any
+    /// Ends the session that `token` belongs to, and returns whether it was live. The token is any
     /// refresh token the session ever had, or an access token of it that still verifies.
     ///
     /// An access token of no session is revoked alone, by its `jti`. One that has neither `sid` nor
-    /// `jti` cannot be revoked: it gives `false`, and stays good until it expires.
+    /// `jti` cannot be revoked: it returns `false`, and stays good until it expires.
     ///
     /// To log out twice is no error. Text that is no token at all is refused.
     pub async fn logout(&self, token: &str) -> Result<bool, Error> {
@@ -24,8 +24,8 @@ impl TokenService {
         Ok(self.end_token(token, Some(caller)).await?.unwrap_or(false))
     }
 
-    /// For a route of RFC 7009: [`logout_with`](Self::logout_with), but it gives whether the token is
-    /// now dead. By §2.2, one that never was good counts as dead.
+    /// For an RFC 7009 route: [`logout_with`](Self::logout_with), but it returns whether the token
+    /// is now unusable. By §2.2, that includes a token that was never valid.
     #[doc(hidden)]
     pub async fn ensure_revoked(&self, token: &str, caller: &Caller) -> Result<bool, Error> {
         match self.end_token(token, Some(caller)).await {
@@ -36,7 +36,7 @@ impl TokenService {
         }
     }
 
-    /// Ends all of a subject's sessions but the one whose id is `except`, and gives their number.
+    /// Ends all of a subject's sessions but the one whose id is `except`, and returns their number.
     ///
     /// `123` and `user:123` each end both. Without a realm, it also ends the tokens that
     /// [`RefreshTokenStorage`](crate::RefreshTokenStorage) holds for the subject. It does not
@@ -54,31 +54,38 @@ impl TokenService {
         Ok(ended)
     }
 
-    /// Ends the session with this id if it is `subject`'s, and gives whether that ended a live
-    /// one. Another's session looks like one that does not exist. `123` and `user:123` are one user.
+    /// Ends the session with this id if it is `subject`'s, and returns whether that ended a live
+    /// session. Another subject's session looks like one that does not exist. `123` and `user:123`
+    /// are one user.
     #[tracing::instrument(target = "tokenwheel", name = "revoke_session", skip_all)]
     pub async fn revoke_session(&self, subject: &str, session_id: &str) -> Result<bool, Error> {
-        let spellings = subject::spellings(subject)?;
+        let aliases = subject::aliases(subject)?;
         check_lookup("session id", session_id)?;
         let mut store = self.store()?;
         let Some(id) = RecordId::of_session(session_id) else { return Ok(false) };
         match store.load(&id).await? {
-            Some(record) if spellings.contains(&record.subject) => {
-                self.end(&mut store, &record, EventKind::SessionRevoked, &Caller::new(), Share::All)
-                    .await
+            Some(record) if aliases.contains(&record.subject) => {
+                self.end_session(
+                    &mut store,
+                    &record,
+                    EventKind::SessionRevoked,
+                    &Caller::new(),
+                    TimeBudget::All,
+                )
+                .await
             }
             _ => Ok(false),
         }
     }
 
-    /// Gives whether the token was live, or `None` if it is of a kind that cannot be revoked. Without
+    /// Returns whether the token was live, or `None` if it is of a kind that cannot be revoked. Without
     /// a caller, it ends a session of any client.
     #[tracing::instrument(target = "tokenwheel", name = "logout", skip_all)]
     async fn end_token(&self, token: &str, caller: Option<&Caller>) -> Result<Option<bool>, Error> {
         let client_id = caller.map(Caller::checked_client_id).transpose()?;
         let (mut store, anyone) = (self.store()?, Caller::new());
         let caller = caller.unwrap_or(&anyone);
-        let id = if RefreshToken::is_meant_by(token) {
+        let id = if RefreshToken::has_prefix(token) {
             Some(RefreshToken::parse(token)?.session_id(&self.0.realm))
         } else {
             let claims = self.verify_in_cookie(token)?;
@@ -90,57 +97,61 @@ impl TokenService {
         let Some(id) = id else { return Ok(None) };
         let Some(record) = store.load(&id).await? else { return Ok(Some(false)) };
         if let Some(client_id) = client_id
-            && !StoredSession::read(record.clone(), &self.0.policy, store.now())?.admits(client_id)
+            && !StoredSession::read(record.clone(), &self.0.policy, store.now())?
+                .allows_client(client_id)
         {
             return Err(Refusal::WrongClient.into());
         }
-        self.end(&mut store, &record, EventKind::LoggedOut, caller, Share::All).await.map(Some)
+        self.end_session(&mut store, &record, EventKind::LoggedOut, caller, TimeBudget::All)
+            .await
+            .map(Some)
     }
 
-    /// Ends the session with this id, if there is one, whoever's it is.
-    pub(super) async fn end_by_id(
+    /// Ends the session with this id, if there is one, whichever subject it belongs to.
+    pub(crate) async fn end_session_by_id(
         &self,
         store: &mut Store<'_>,
         id: &RecordId,
         kind: EventKind,
         caller: &Caller,
-        share: Share,
+        budget: TimeBudget,
     ) -> Result<bool, Error> {
         let Some(record) = store.load(id).await? else { return Ok(false) };
-        self.end(store, &record, kind, caller, share).await
+        self.end_session(store, &record, kind, caller, budget).await
     }
 
-    /// Ends one session, and tells of it if it was live.
-    pub(super) async fn end(
+    /// Ends one session, and sends an event if it was live.
+    pub(super) async fn end_session(
         &self,
         store: &mut Store<'_>,
         session: &Record,
         kind: EventKind,
         caller: &Caller,
-        share: Share,
+        budget: TimeBudget,
     ) -> Result<bool, Error> {
-        let ended = self.confirm_end(store, session, share).await?;
+        let ended = self.revoke_confirmed(store, session, budget).await?;
         if ended > 0 {
             self.emit(Event { ended, ..caller.event(kind, session) });
         }
         Ok(ended > 0)
     }
 
-    /// Revokes a session, and counts it if it was live. One that shows as revoked is revoked again,
-    /// since that may be a write which no replica has, unless the store confirmed it to this instance.
-    pub(super) async fn confirm_end(
+    /// Revokes a session, and returns 1 if it was live. A record that shows as revoked may hold a
+    /// write that no replica has yet. So it is revoked again, unless the store has already
+    /// confirmed the revocation to this instance.
+    pub(super) async fn revoke_confirmed(
         &self,
         store: &mut Store<'_>,
         session: &Record,
-        share: Share,
+        budget: TimeBudget,
     ) -> Result<u64, Error> {
-        let (confirmed, id) = (&self.0.handled.confirmed, &session.id);
+        let (confirmed, id) = (&self.0.dedup.confirmed, &session.id);
         if session.revoked && confirmed.get(id).is_some() {
             return Ok(0);
         }
-        // A failover may have undone what was confirmed.
+        // If the record is live again, a failover has undone the confirmed revocation.
         confirmed.remove(id);
-        let ended = store.revoke_within(Scope::Record(id), share).await?;
+        let ended = store.revoke(Scope::Record(id), budget).await?;
         confirmed.insert(id.clone(), ());
         Ok(ended)
     }

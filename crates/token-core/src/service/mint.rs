@@ -12,12 +12,12 @@ use crate::rotation::{RefreshToken, StoredSession};
 use crate::{Claims, Error, Refusal, TokenGenerator, TokenPair};
 
 /// [`TokenGenerator`] without its `Clone`, so that it can be a `dyn`.
-pub(super) trait Mint: Send + Sync {
+pub(crate) trait DynGenerator: Send + Sync {
     fn mint(&self, claims: &Claims, lifetime: Option<Duration>) -> Result<String, Error>;
     fn lifetime(&self) -> Duration;
 }
 
-impl<G: TokenGenerator> Mint for G {
+impl<G: TokenGenerator> DynGenerator for G {
     fn mint(&self, claims: &Claims, lifetime: Option<Duration>) -> Result<String, Error> {
         claims.check()?;
         let token = match lifetime {
@@ -33,18 +33,20 @@ impl<G: TokenGenerator> Mint for G {
     }
 }
 
-/// An access token that waits for its refresh token.
-pub(super) struct Minted {
-    pub(super) token: String,
+/// A minted access token, before it is paired with a refresh token.
+pub(crate) struct AccessToken {
+    pub(crate) token: String,
+    /// Its scope, if the session was granted one.
+    pub(super) scope: Option<String>,
     expires_in: i64,
 }
 
-impl Minted {
-    pub(super) fn alone(self) -> TokenPair {
+impl AccessToken {
+    pub(super) fn into_pair_without_refresh(self) -> TokenPair {
         TokenPair::new(self.token, String::new(), self.expires_in, 0)
     }
 
-    pub(super) fn with(
+    pub(super) fn into_pair(
         self,
         refresh: &RefreshToken,
         expiry: DateTime<Utc>,
@@ -68,7 +70,7 @@ impl TokenService {
         self.generator()?.mint(&claims, lifetime)
     }
 
-    pub(super) fn generator(&self) -> Result<&dyn Mint, Error> {
+    pub(crate) fn generator(&self) -> Result<&dyn DynGenerator, Error> {
         let generator = self.0.generator.as_deref();
         generator.ok_or_else(|| Error::config("this service only verifies: it has no signing key"))
     }
@@ -79,7 +81,7 @@ impl TokenService {
         mut claims: Claims,
         session: &StoredSession,
         caller: &Caller,
-    ) -> Result<Minted, Error> {
+    ) -> Result<AccessToken, Error> {
         let (generator, policy) = (self.generator()?, &session.policy);
         claims.sid = policy.enabled.then(|| session.record.id.as_str().to_owned());
         claims.bound_client.clone_from(&session.state.client_id);
@@ -87,26 +89,38 @@ impl TokenService {
         if session.state.is_browser {
             cookie_mark::add(&mut claims);
         }
-        let usual = session.usual_access_lifetime(generator.lifetime());
-        let Some(grant) = &session.state.grant else { return minted(generator, &claims, usual) };
+        let longest = session.max_access_lifetime(generator.lifetime());
+        let Some(grant) = &session.state.grant else {
+            return generate(generator, &claims, longest);
+        };
 
-        grant.apply(caller.requested_scope(), &mut claims);
+        let scope = grant.apply(&caller.scope, &mut claims);
         let started = session.record.created_at;
-        let allowed = || match policy.access_lifetime_at(usual, started, self.0.clock.now()) {
+        let allowed = || match policy.access_lifetime_at(longest, started, self.0.clock.now()) {
             Duration::ZERO => Err(Refusal::SessionExpired),
             lifetime => Ok(lifetime),
         };
         let lifetime = allowed()?;
-        let first = minted(generator, &claims, lifetime)?;
-        // The generator reads the clock itself, and may have seen the next second.
-        match allowed()? {
-            shorter if shorter < lifetime => minted(generator, &claims, shorter),
-            _ => Ok(first),
-        }
+        let first = generate(generator, &claims, lifetime)?;
+        // The generator reads the clock itself. If a new second began meanwhile, its token would
+        // outlive the absolute timeout.
+        let token = match allowed()? {
+            shorter if shorter < lifetime => generate(generator, &claims, shorter)?,
+            _ => first,
+        };
+        Ok(AccessToken { scope, ..token })
     }
 }
 
-fn minted(generator: &dyn Mint, claims: &Claims, lifetime: Duration) -> Result<Minted, Error> {
+fn generate(
+    generator: &dyn DynGenerator,
+    claims: &Claims,
+    lifetime: Duration,
+) -> Result<AccessToken, Error> {
     let token = generator.mint(claims, Some(lifetime).filter(|it| *it != generator.lifetime()))?;
-    Ok(Minted { token, expires_in: lifetime.as_secs().try_into().unwrap_or(i64::MAX) })
+    Ok(AccessToken {
+        token,
+        scope: None,
+        expires_in: lifetime.as_secs().try_into().unwrap_or(i64::MAX),
+    })
 }

@@ -1,18 +1,14 @@
-//! The front door. Each file holds one group of its operations.
+//! [`TokenService`]. Each file holds one group of its operations.
 
 mod builder;
 mod caller;
-#[path = "../browser/mod.rs"]
-pub mod cookie_session;
-#[path = "dedup.rs"]
-mod handled;
-#[path = "diagnostics.rs"]
-mod health;
+mod dedup;
+mod diagnostics;
 mod login;
 mod logout;
 mod mint;
 mod purge;
-mod refresh;
+pub(crate) mod refresh;
 mod sessions;
 mod verify;
 
@@ -23,11 +19,11 @@ pub use builder::TokenServiceBuilder;
 pub use caller::Caller;
 pub use sessions::Session;
 
-use self::handled::Handled;
-use self::mint::{Mint, Minted};
+use self::dedup::Dedup;
+use self::mint::{AccessToken, DynGenerator};
 use crate::realm::Realm;
 use crate::rotation::{Policy, StoredSession};
-use crate::store::visit::Visit;
+use crate::store::handle::StoreHandle;
 use crate::store::{RecordId, RecordStore, ServerInfo};
 use crate::{Clock, Error, Event, EventHook, Random, TokenValidator};
 
@@ -56,24 +52,24 @@ use crate::{Clock, Error, Event, EventHook, Random, TokenValidator};
 /// }
 /// ```
 #[derive(Clone)]
-pub struct TokenService(Arc<Parts>);
+pub struct TokenService(pub(crate) Arc<Inner>);
 
-struct Parts {
-    generator: Option<Box<dyn Mint>>,
+pub(crate) struct Inner {
+    generator: Option<Box<dyn DynGenerator>>,
     validators: Vec<Box<dyn TokenValidator>>,
     store: Option<Box<dyn RecordStore>>,
-    policy: Policy,
-    realm: Realm,
-    clock: Box<dyn Clock>,
+    pub(crate) policy: Policy,
+    pub(crate) realm: Realm,
+    pub(crate) clock: Box<dyn Clock>,
     random: Box<dyn Random>,
     hooks: Vec<Box<dyn EventHook>>,
     jwks: Option<Jwks>,
-    handled: Handled,
+    dedup: Dedup,
 }
 
 type Jwks = Box<dyn Fn() -> Result<String, Error> + Send + Sync>;
 
-type Store<'a> = Visit<'a, dyn RecordStore + 'static>;
+type Store<'a> = StoreHandle<'a, dyn RecordStore + 'static>;
 
 impl TokenService {
     /// Starts a service from parts.
@@ -81,22 +77,22 @@ impl TokenService {
         TokenServiceBuilder::default()
     }
 
-    /// The public keys that are in force now, as a JWKS document. A service from a config has them;
+    /// The public keys that are active now, as a JWKS document. A service from a config has them;
     /// one from parts needs [`TokenServiceBuilder::jwks`].
     pub fn jwks(&self) -> Result<String, Error> {
         let document = self.0.jwks.as_ref();
         document.ok_or_else(|| Error::config("the service has no JWKS; give the builder one"))?()
     }
 
-    /// Which server its store talks to, for the command line to say.
+    /// Which server the store talks to, for the command line to print.
     #[doc(hidden)]
     pub fn server_info(&self) -> Option<ServerInfo> {
         self.0.store.as_deref().map(RecordStore::server_info)
     }
 
-    fn store(&self) -> Result<Store<'_>, Error> {
+    pub(crate) fn store(&self) -> Result<Store<'_>, Error> {
         match self.0.store.as_deref() {
-            Some(store) => Ok(Visit::new(store, &*self.0.clock, &self.0.realm)),
+            Some(store) => Ok(StoreHandle::new(store, &*self.0.clock, &self.0.realm)),
             None => Err(Error::config(
                 "this needs a store, and the service has none: enable `[auth.refresh_tokens]` and \
                  set `url` in `[auth.storage]`, or give the builder a store",
@@ -104,7 +100,7 @@ impl TokenService {
         }
     }
 
-    async fn load_session(
+    pub(crate) async fn load_session(
         &self,
         store: &mut Store<'_>,
         id: &RecordId,

@@ -6,18 +6,18 @@ use super::TokenService;
 use crate::Error;
 use crate::limits::CLOCK_MARGIN;
 
-/// The rest between two batches, in which refreshes have the store to themselves.
+/// The pause between two batches, so that refreshes are not starved.
 const PAUSE: Duration = Duration::from_millis(20);
 
 impl TokenService {
-    /// Deletes up to 500 records that expired over a minute ago, and gives their number: 0 once
+    /// Deletes up to 500 records that expired over a minute ago, and returns their number: 0 once
     /// none is left. Redis expires its own, and always gives 0.
     #[tracing::instrument(target = "tokenwheel", name = "purge_batch", skip_all)]
     pub async fn purge_batch(&self) -> Result<u64, Error> {
         self.store()?.purge(CLOCK_MARGIN).await
     }
 
-    /// Purges now and after every `interval`, in batches with rests between them, until it is
+    /// Purges now and after every `interval`, in batches with pauses between them, until it is
     /// dropped. A failure is logged and tried again next time. Without a store it ends at once.
     /// Every instance may run one.
     ///

@@ -1,27 +1,29 @@
 //! Refreshing: one read, the application's claims, one write.
 
-use super::{Caller, Minted, Session, Store, TokenService};
-use crate::rotation::{Presentation, RefreshToken, Salt, StoredSession, Verdict, age, decide};
-use crate::store::visit::needs_checking;
-use crate::store::{Record, Share};
+use super::{AccessToken, Caller, Session, Store, TokenService};
+use crate::rotation::{
+    MinInterval, PresentedToken, RefreshToken, Salt, StoredSession, Verdict, age, verdict_for,
+};
+use crate::store::handle::needs_read_back;
+use crate::store::{Record, TimeBudget};
 use crate::{Claims, Error, Event, EventKind, Refusal, TokenPair};
 
 /// How often one refresh tries to write, while the store keeps showing its token as current.
 const MAX_SWAPS: usize = 3;
 
-/// One refresh, from its arrival on.
-pub(super) struct Refresh<'a> {
+/// The state of one refresh.
+pub(crate) struct Refresh<'a> {
     service: &'a TokenService,
     store: Store<'a>,
     caller: &'a Caller,
-    pub(super) presented: Presentation<'a>,
+    presented: PresentedToken<'a>,
 }
 
 /// A session that its presented token may refresh.
-pub(super) struct Admitted {
-    pub(super) session: StoredSession,
-    /// The current token, if that is to be handed out again, and why.
-    again: Option<(RefreshToken, EventKind)>,
+pub(crate) struct Accepted {
+    pub(crate) session: StoredSession,
+    /// The current token and the event to send, if that token is returned again instead of rotated.
+    reissue: Option<(RefreshToken, EventKind)>,
 }
 
 impl TokenService {
@@ -48,7 +50,6 @@ impl TokenService {
 
     /// [`refresh`](Self::refresh) with options: the client that the session is bound to, the
     /// device, a narrower scope.
-    #[tracing::instrument(target = "tokenwheel", name = "refresh", skip_all)]
     pub async fn refresh_with<F, Fut, E>(
         &self,
         token: &str,
@@ -60,14 +61,41 @@ impl TokenService {
         Fut: Future<Output = Result<Option<Claims>, E>>,
         E: From<Error>,
     {
-        let mut refresh = Refresh::receive(self, token, caller)?;
-        let admitted = refresh.begin().await?;
-        let claims = load_claims(Session::of(&admitted.session)).await?;
-        let minted = refresh.mint(claims, &admitted.session)?;
-        Ok(refresh.commit(admitted, minted).await?)
+        Ok(self.refresh_scoped(token, caller, load_claims).await?.0)
     }
 
-    pub(super) fn check_can_refresh(&self) -> Result<(), Error> {
+    /// For an OAuth route: [`refresh_with`](Self::refresh_with), which also returns the new access
+    /// token's scope if the session was granted one.
+    #[doc(hidden)]
+    #[tracing::instrument(target = "tokenwheel", name = "refresh", skip_all)]
+    pub async fn refresh_scoped<F, Fut, E>(
+        &self,
+        token: &str,
+        caller: &Caller,
+        load_claims: F,
+    ) -> Result<(TokenPair, Option<String>), E>
+    where
+        F: FnOnce(Session) -> Fut,
+        Fut: Future<Output = Result<Option<Claims>, E>>,
+        E: From<Error>,
+    {
+        self.check_can_refresh()?;
+        if caller.grant.is_some() || caller.replaces.is_some() {
+            return Err(Error::InvalidInput(
+                "`grant` and `replaces` are for a login; a refresh changes neither".to_owned(),
+            )
+            .into());
+        }
+        let token = RefreshToken::parse(token).map_err(Error::from)?;
+        let mut refresh = Refresh::new(self, token, caller, None)?;
+        let accepted = refresh.begin().await?;
+        let claims = load_claims(Session::of(&accepted.session)).await?;
+        let mut minted = refresh.mint(claims, &accepted.session)?;
+        let scope = minted.scope.take();
+        Ok((refresh.commit(accepted, minted).await?, scope))
+    }
+
+    pub(crate) fn check_can_refresh(&self) -> Result<(), Error> {
         if !self.0.policy.enabled {
             return Err(Error::config("refresh tokens are off (`enabled = false`)"));
         }
@@ -76,34 +104,30 @@ impl TokenService {
 }
 
 impl<'a> Refresh<'a> {
-    pub(super) fn receive(
+    pub(crate) fn new(
         service: &'a TokenService,
-        token: &str,
+        token: RefreshToken,
         caller: &'a Caller,
+        min_interval: Option<MinInterval>,
     ) -> Result<Self, Error> {
-        service.check_can_refresh()?;
-        if caller.grant.is_some() || caller.replaces.is_some() {
-            return Err(Error::InvalidInput(
-                "`grant` and `replaces` are for a login; a refresh changes neither".to_owned(),
-            ));
-        }
         let store = service.store()?;
-        let presented = Presentation {
-            token: RefreshToken::parse(token)?,
+        let presented = PresentedToken {
+            token,
             client_id: caller.checked_client_id()?,
-            scope: caller.requested_scope(),
+            scope: &caller.scope,
             arrived_at: store.now(),
-            pace: None,
+            min_interval,
         };
         Ok(Self { service, store, caller, presented })
     }
 
-    pub(super) async fn begin(&mut self) -> Result<Admitted, Error> {
+    pub(crate) async fn begin(&mut self) -> Result<Accepted, Error> {
         let token = &self.presented.token;
         let id = token.session_id(&self.service.0.realm);
         let record = self.store.load_to_swap(&id, &token.secret_hash()).await?;
         let record = record.ok_or(Refusal::UnknownSession)?;
-        self.admit(StoredSession::read(record, &self.service.0.policy, self.store.now())?).await
+        self.apply_verdict(StoredSession::read(record, &self.service.0.policy, self.store.now())?)
+            .await
     }
 
     async fn find(&mut self) -> Result<StoredSession, Error> {
@@ -111,44 +135,45 @@ impl<'a> Refresh<'a> {
         Ok(self.service.load_session(&mut self.store, &id).await?.ok_or(Refusal::UnknownSession)?)
     }
 
-    /// Takes the verdict, and carries it out unless it lets the token through.
-    async fn admit(&mut self, session: StoredSession) -> Result<Admitted, Error> {
-        let refusal = match decide(&self.presented, &session, self.store.now()) {
-            Verdict::Current => return Ok(Admitted { session, again: None }),
-            Verdict::Early => {
-                let again = Some((self.presented.token.clone(), EventKind::Renewed));
-                return Ok(Admitted { session, again });
+    /// Accepts the token, or refuses it and ends its session where the verdict says so.
+    async fn apply_verdict(&mut self, session: StoredSession) -> Result<Accepted, Error> {
+        let refusal = match verdict_for(&self.presented, &session, self.store.now()) {
+            Verdict::Current => return Ok(Accepted { session, reissue: None }),
+            Verdict::TooSoonToRotate => {
+                let reissue = Some((self.presented.token.clone(), EventKind::Renewed));
+                return Ok(Accepted { session, reissue });
             }
             Verdict::Retry(successor) => {
-                let again = Some((successor, EventKind::RetryTolerated));
-                return Ok(Admitted { session, again });
+                let reissue = Some((successor, EventKind::RetryTolerated));
+                return Ok(Accepted { session, reissue });
             }
             // The session shows as ended, but the revocation may be one that was never confirmed.
             Verdict::Refuse(refusal @ (Refusal::Reused | Refusal::LostWrite)) => refusal,
             Verdict::Refuse(refusal) => return Err(refusal.into()),
-            Verdict::BeyondScope => return Err(Error::InvalidScope),
+            Verdict::InvalidScope => return Err(Error::InvalidScope),
             Verdict::Reuse if !session.policy.detect_reuse => {
                 self.report(EventKind::ReuseDetected, &session.record, 0);
                 return Err(Refusal::NotLive.into());
             }
-            // The operator hears of these first: the store may be away, or this future be dropped.
+            // Send these events before the revocation: the store may be unavailable, or this future
+            // be dropped.
             Verdict::Reuse => {
                 self.report(EventKind::ReuseDetected, &session.record, 1);
                 Refusal::Reused
             }
-            Verdict::Ahead => {
+            Verdict::LostWrite => {
                 self.report(EventKind::LostWriteDetected, &session.record, 1);
                 Refusal::LostWrite
             }
         };
-        self.end(&session.record).await?;
+        self.revoke_after_reuse(&session.record).await?;
         Err(refusal.into())
     }
 
     /// A browser sends a dead cookie with every request, so each such cookie is reported once.
     fn report(&self, kind: EventKind, session: &Record, ended: u64) {
         if self.presented.is_in_cookie() {
-            let reported = &self.service.0.handled.reported;
+            let reported = &self.service.0.dedup.reported;
             let cookie = (session.id.clone(), self.presented.token.generation());
             if reported.get(&cookie).is_some() {
                 return;
@@ -158,12 +183,14 @@ impl<'a> Refresh<'a> {
         self.service.emit(Event { ended, ..self.caller.event(kind, session) });
     }
 
-    /// Until the store confirms the end, an API client is told to retry. A browser is not: its cookie
-    /// is dead either way, its page must open, and its next request tries again by itself.
-    async fn end(&mut self, session: &Record) -> Result<(), Error> {
+    /// If the store does not confirm the revocation, an API client gets `Retry`. A browser does
+    /// not: its cookie is dead either way, its page must still open, and its next request repeats
+    /// the revocation.
+    async fn revoke_after_reuse(&mut self, session: &Record) -> Result<(), Error> {
         let is_in_cookie = self.presented.is_in_cookie();
-        let share = if is_in_cookie && session.revoked { Share::Tenth } else { Share::All };
-        match self.service.confirm_end(&mut self.store, session, share).await {
+        let budget =
+            if is_in_cookie && session.revoked { TimeBudget::Tenth } else { TimeBudget::All };
+        match self.service.revoke_confirmed(&mut self.store, session, budget).await {
             Err(error) if is_in_cookie => {
                 let message = "the end of a spent cookie's session is not confirmed";
                 tracing::warn!(target: "tokenwheel", %error, session_id = session.id.as_str(), "{message}");
@@ -173,11 +200,11 @@ impl<'a> Refresh<'a> {
         }
     }
 
-    pub(super) fn mint(
+    pub(crate) fn mint(
         &self,
         claims: Option<Claims>,
         session: &StoredSession,
-    ) -> Result<Minted, Error> {
+    ) -> Result<AccessToken, Error> {
         let claims = claims.ok_or(Refusal::Declined)?;
         if claims.sub != session.record.subject {
             return Err(Error::InvalidInput(
@@ -187,77 +214,79 @@ impl<'a> Refresh<'a> {
         self.service.mint_for(claims, session, self.caller)
     }
 
-    /// Spends the token. No pair leaves here without a word from the store after the claims
-    /// callback, so a logout during the callback wins.
-    pub(super) async fn commit(
+    /// Spends the token. Every path asks the store again after the claims callback, so a logout
+    /// during the callback wins.
+    pub(crate) async fn commit(
         mut self,
-        mut admitted: Admitted,
-        minted: Minted,
+        mut accepted: Accepted,
+        minted: AccessToken,
     ) -> Result<TokenPair, Error> {
         // One salt for all attempts, since a swap that timed out may still commit.
         let mut salt: Salt = [0; _];
         self.service.0.random.fill(&mut salt)?;
-        let (ours, kind) = match admitted.session.policy.rotate {
+        let (ours, kind) = match accepted.session.policy.rotate {
             true => (self.presented.token.successor(&salt), EventKind::Rotated),
             false => (self.presented.token.clone(), EventKind::Renewed),
         };
 
         let mut failure = None;
         for _ in 0..MAX_SWAPS {
-            let Admitted { session, again } = admitted;
+            let Accepted { session, reissue } = accepted;
             let now = self.store.now();
-            if again.is_none() && session.check_live(now).is_ok() {
+            if reissue.is_none() && session.check_active(now).is_ok() {
                 let mut next = session.next_record(&ours, &salt, now);
                 if let Some(newer) = &self.caller.metadata {
                     next.metadata.update(newer);
                 }
                 let outcome = self.store.swap(&next.id, &session.record.secret_hash, &next).await;
-                if !needs_checking(&outcome) {
+                if !needs_read_back(&outcome) {
                     outcome?;
                     self.service.emit(self.caller.event(kind, &next));
-                    let expiry = session.policy.cap(next.created_at, next.expires_at);
-                    return Ok(minted.with(&ours, expiry, now));
+                    let expiry = session.policy.cap_expiry(next.created_at, next.expires_at);
+                    return Ok(minted.into_pair(&ours, expiry, now));
                 }
                 failure = outcome.err().or(failure);
             }
 
             let session = self.find().await?;
-            if session.holds(&ours) {
-                return self.hand_out(kind, session, minted, &ours).await;
+            if session.is_current(&ours) {
+                return self.reissue(kind, session, minted, &ours).await;
             }
-            admitted = self.admit(session).await?;
-            if let Some((token, kind)) = admitted.again {
-                return self.hand_out(kind, admitted.session, minted, &token).await;
+            accepted = self.apply_verdict(session).await?;
+            if let Some((token, kind)) = accepted.reissue {
+                return self.reissue(kind, accepted.session, minted, &token).await;
             }
         }
         Err(failure.unwrap_or_else(|| Error::unavailable("the store keeps refusing a valid swap")))
     }
 
-    /// The pair for a token that the store was just seen to hold.
-    async fn hand_out(
+    /// Returns the pair for `token`, which the store has just shown to be current.
+    async fn reissue(
         mut self,
         kind: EventKind,
         mut session: StoredSession,
-        minted: Minted,
+        minted: AccessToken,
         token: &RefreshToken,
     ) -> Result<TokenPair, Error> {
         let (now, is_retry) = (self.store.now(), kind == EventKind::RetryTolerated);
-        session.check_live(now)?;
-        let usual = self.service.generator()?.lifetime();
-        if let Some(next) = session.record_after_use(is_retry, usual, now) {
+        session.check_active(now)?;
+        let default_lifetime = self.service.generator()?.lifetime();
+        if let Some(next) = session.record_after_use(is_retry, default_lifetime, now) {
             match self.store.swap(&next.id, &next.secret_hash, &next).await {
-                // It loses only to a rotation or a revocation, after which there is nothing to note.
+                // The swap can lose only to a rotation or a revocation, and neither leaves anything
+                // to record.
                 Ok(_) => session.record = next,
-                // A browser's pace relies on the write. An API client's next try might come too late.
+                // A browser's minimum rotation interval depends on this write. An API client gets
+                // its pair anyway, since its next attempt might miss the grace time.
                 Err(error) if self.presented.is_in_cookie() => return Err(error),
                 Err(error) => {
                     tracing::warn!(target: "tokenwheel", %error, "a late retry was not noted as a use");
                 }
             }
         }
-        let access_life = session.policy.access_lifetime(usual);
-        let is_late_retry = is_retry && age(session.state.last_used_at, now) > access_life;
+        let access_life = session.policy.access_lifetime(default_lifetime);
+        let is_late_retry = is_retry && age(session.state.refreshed_at, now) > access_life;
         self.service.emit(Event { is_late_retry, ..self.caller.event(kind, &session.record) });
-        Ok(minted.with(token, session.expires_at(), now))
+        Ok(minted.into_pair(token, session.expires_at(), now))
     }
 }

@@ -7,12 +7,13 @@ use serde::Serialize;
 
 use super::{Store, TokenService};
 use crate::rotation::StoredSession;
-use crate::store::{RecordKind, Share};
+use crate::store::{RecordKind, TimeBudget};
 use crate::{Error, Grant, RefreshTokenMetadata, subject};
 
 /// A live login session. It holds no secret, so it can be shown to its owner.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
+#[doc(alias = "token family")]
 pub struct Session {
     /// Its public id: the `sid` of its access tokens.
     pub id: String,
@@ -40,7 +41,7 @@ impl Session {
         self.subject.strip_prefix(subject::USER)
     }
 
-    pub(super) fn of(stored: &StoredSession) -> Self {
+    pub(crate) fn of(stored: &StoredSession) -> Self {
         Self {
             id: stored.record.id.as_str().to_owned(),
             subject: stored.record.subject.clone(),
@@ -58,29 +59,29 @@ impl TokenService {
     /// A subject's live sessions, the most recently used first. `123` and `user:123` each list both.
     #[tracing::instrument(target = "tokenwheel", name = "sessions", skip_all)]
     pub async fn sessions(&self, subject: &str) -> Result<Vec<Session>, Error> {
-        let spellings = subject::spellings(subject)?;
+        let aliases = subject::aliases(subject)?;
         let (mut store, mut sessions) = (self.store()?, Vec::new());
-        for subject in &spellings {
-            sessions.extend(self.live_sessions(&mut store, subject, Share::All).await?);
+        for subject in &aliases {
+            sessions.extend(self.live_sessions(&mut store, subject, TimeBudget::All).await?);
         }
         sessions.sort_by_key(|session| Reverse(session.last_use));
         Ok(sessions.iter().map(Session::of).collect())
     }
 
-    /// In the order of their ids, so that a later sort breaks ties alike on every store.
+    /// Sorted by id, so that a later sort breaks ties the same way on every store.
     pub(super) async fn live_sessions(
         &self,
         store: &mut Store<'_>,
         subject: &str,
-        share: Share,
+        budget: TimeBudget,
     ) -> Result<Vec<StoredSession>, Error> {
-        let mut records = store.list(subject, share).await?;
+        let mut records = store.list(subject, budget).await?;
         let now = store.now();
         records.retain(|record| record.id.kind() == RecordKind::Session);
         records.sort_by(|a, b| a.id.cmp(&b.id));
         let read = |record| StoredSession::read(record, &self.0.policy, now);
         let mut sessions: Vec<_> = records.into_iter().map(read).collect::<Result<_, _>>()?;
-        sessions.retain(|session| session.check_live(now).is_ok());
+        sessions.retain(|session| session.check_active(now).is_ok());
         Ok(sessions)
     }
 }

@@ -24,8 +24,8 @@ impl TokenService {
         }
     }
 
-    /// [`verify`](Self::verify), for a token that came in a cookie or is only to be ended.
-    pub(super) fn verify_in_cookie(&self, token: &str) -> Result<VerifiedClaims, Error> {
+    /// [`verify`](Self::verify), for a token that came in a cookie or is being logged out.
+    pub(crate) fn verify_in_cookie(&self, token: &str) -> Result<VerifiedClaims, Error> {
         let mut claims = self.validate(token)?;
         cookie_mark::take(&mut claims);
         Ok(VerifiedClaims(claims))
@@ -38,13 +38,9 @@ impl TokenService {
         for validator in &self.0.validators {
             match validator.validate_token(token) {
                 Err(Error::Refused(Refusal::WrongFormat)) => {}
-                // Not this validator's key, so perhaps the next one's.
-                Err(Error::Refused(
-                    refusal @ (Refusal::BadSignature
-                    | Refusal::WrongAlgorithm
-                    | Refusal::KeyConfusion
-                    | Refusal::WrongPurpose),
-                )) => first = first.or(Some(refusal)),
+                Err(Error::Refused(refusal)) if refusal.another_key_may_verify() => {
+                    first = first.or(Some(refusal))
+                }
                 verdict => return verdict,
             }
         }
@@ -64,7 +60,7 @@ impl TokenService {
 
     /// [`verify_live`](Self::verify_live), for a token that came in a cookie.
     #[tracing::instrument(target = "tokenwheel", name = "verify_live", skip_all)]
-    pub(super) async fn verify_live_in_cookie(&self, token: &str) -> Result<VerifiedClaims, Error> {
+    pub(crate) async fn verify_live_in_cookie(&self, token: &str) -> Result<VerifiedClaims, Error> {
         let claims = self.verify_in_cookie(token)?;
         self.check_live(&mut self.store()?, &claims).await?;
         Ok(claims)
@@ -74,6 +70,7 @@ impl TokenService {
     /// login was no longer ago than `max_age`. A refresh is no login, and a token without `sid` has
     /// none: both get [`Refusal::LoginTooOld`].
     #[tracing::instrument(target = "tokenwheel", name = "require_recent_login", skip_all)]
+    #[doc(alias = "step-up authentication")]
     pub async fn require_recent_login(
         &self,
         claims: &VerifiedClaims,
@@ -87,8 +84,8 @@ impl TokenService {
         }
     }
 
-    /// Gives the token's session, if it has one.
-    pub(super) async fn check_live(
+    /// The live check. Returns the token's session, if it has one.
+    pub(crate) async fn check_live(
         &self,
         store: &mut Store<'_>,
         claims: &VerifiedClaims,
@@ -109,9 +106,9 @@ impl TokenService {
             let owned = take(sid).filter(|record| record.subject == claims.sub);
             let stored =
                 StoredSession::read(owned.ok_or(Refusal::UnknownSession)?, &self.0.policy, now)?;
-            session.insert(stored).check_live(now)?;
+            session.insert(stored).check_active(now)?;
         }
-        if jti.and_then(take).is_some_and(|marker| marker.expires_at > now) {
+        if jti.and_then(take).is_some_and(|denylist_entry| denylist_entry.expires_at > now) {
             return Err(Refusal::Revoked.into());
         }
         Ok(session)
@@ -119,11 +116,12 @@ impl TokenService {
 
     /// Makes [`verify_live`](Self::verify_live) refuse this one access token. Its session lives on.
     /// The store remembers it until no verifier would accept it, whatever its leeway.
+    #[doc(alias("denylist", "blocklist", "blacklist"))]
     pub async fn revoke_access_token(&self, claims: &VerifiedClaims) -> Result<(), Error> {
         self.revoke_jti(claims, &Caller::new()).await.map(drop)
     }
 
-    /// Gives whether it was not revoked before.
+    /// Adds the token to the denylist, and returns whether it was new there.
     #[tracing::instrument(target = "tokenwheel", name = "revoke_access_token", skip_all)]
     pub(super) async fn revoke_jti(
         &self,
@@ -137,7 +135,7 @@ impl TokenService {
         let expiry = DateTime::from_timestamp(claims.exp.clamp(0, LAST_TIMESTAMP), 0);
         let slack = TimeDelta::seconds(MAX_LEEWAY_SECS) + CLOCK_MARGIN;
         let now = store.now();
-        let marker = Record {
+        let denylist_entry = Record {
             id: RecordId::for_jti(jti),
             subject: String::new(),
             family: String::new(),
@@ -148,7 +146,7 @@ impl TokenService {
             state: "1".to_owned(),
             metadata: RefreshTokenMetadata { created_at: now, ..RefreshTokenMetadata::default() },
         };
-        let is_new = store.mark_revoked(&marker).await?;
+        let is_new = store.add_to_denylist(&denylist_entry).await?;
         let event = Event::new(EventKind::AccessTokenRevoked, &claims.sub);
         let (session_id, metadata) = (claims.sid.as_deref(), caller.metadata.as_ref());
         self.emit(Event { session_id, metadata, ..event });

@@ -12,23 +12,23 @@ pub struct Call {
     now: DateTime<Utc>,
     /// How long earlier calls of the same operation have waited for the store.
     waited: Duration,
-    share: Share,
+    budget: TimeBudget,
 }
 
 /// How much of an operation's remaining time one call may take. The number is the divisor.
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum Share {
+pub(crate) enum TimeBudget {
     All = 1,
-    /// It leaves time for what must follow, such as the read that finds out what became of a write.
+    /// Leaves time for what must follow, such as reading back a write whose outcome is unknown.
     Half = 2,
-    /// Nothing depends on its outcome.
+    /// For a call whose outcome changes no answer.
     Tenth = 10,
 }
 
 impl Call {
     /// A call at `now` that has all of the store's timeout.
     pub fn at(now: DateTime<Utc>) -> Self {
-        Self { now: storable(now), waited: Duration::ZERO, share: Share::All }
+        Self { now: storable(now), waited: Duration::ZERO, budget: TimeBudget::All }
     }
 
     /// The time that decides what has expired.
@@ -39,14 +39,14 @@ impl Call {
     /// This call's share of the store's `timeout`. One operation can take several calls; if each
     /// keeps to its share, the operation keeps to the timeout.
     pub fn time_left(&self, timeout: Duration) -> Duration {
-        timeout.saturating_sub(self.waited) / self.share as u32
+        timeout.saturating_sub(self.waited) / self.budget as u32
     }
 
     pub(super) fn after(self, waited: Duration) -> Self {
         Self { waited: self.waited + waited, ..self }
     }
 
-    pub(super) fn taking(self, share: Share) -> Self {
-        Self { share, ..self }
+    pub(super) fn with_budget(self, budget: TimeBudget) -> Self {
+        Self { budget, ..self }
     }
 }

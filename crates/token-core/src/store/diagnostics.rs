@@ -1,4 +1,4 @@
-//! What a store can say of itself.
+//! What a store reports about itself, for traces and for `tokenwheel doctor`.
 
 use std::net::IpAddr;
 
@@ -26,6 +26,7 @@ pub struct ServerInfo {
 /// The outcome of one check, as `tokenwheel doctor` prints it. It must hold no secret.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
+#[doc(alias = "Diagnostic")]
 pub struct Finding {
     /// What was checked, in a word or two.
     pub check: &'static str,
@@ -34,6 +35,7 @@ pub struct Finding {
     /// What was found.
     pub detail: String,
     /// What to do about it.
+    #[doc(alias = "fix")]
     pub cure: Option<String>,
 }
 
@@ -46,14 +48,14 @@ pub enum Severity {
     Ok,
     /// It could not be found out.
     Unknown,
-    /// A promise is void once something else goes wrong, such as a crash.
+    /// A guarantee fails if something else goes wrong too, such as a crash.
     Warning,
     /// A step failed, or a logout can be lost while no server fails.
     Failure,
 }
 
 impl Finding {
-    /// What a check found. As it stands, nothing is wrong.
+    /// A finding that nothing is wrong.
     pub fn new(check: &'static str, detail: impl Into<String>) -> Self {
         Self { check, severity: Severity::Ok, detail: detail.into(), cure: None }
     }
@@ -63,28 +65,28 @@ impl Finding {
         Self { severity: Severity::Unknown, ..Self::new(check, why) }
     }
 
-    /// Makes it a [warning](Severity::Warning), with its cure.
+    /// Makes it a [warning](Severity::Warning), with its fix.
     #[must_use]
-    pub fn warning(self, cure: impl Into<String>) -> Self {
-        Self { severity: Severity::Warning, cure: Some(cure.into()), ..self }
+    pub fn warning(self, fix: impl Into<String>) -> Self {
+        Self { severity: Severity::Warning, cure: Some(fix.into()), ..self }
     }
 
-    /// Makes it a [failure](Severity::Failure), with its cure.
+    /// Makes it a [failure](Severity::Failure), with its fix.
     #[must_use]
-    pub fn failure(self, cure: impl Into<String>) -> Self {
-        Self { severity: Severity::Failure, ..self.warning(cure) }
+    pub fn failure(self, fix: impl Into<String>) -> Self {
+        Self { severity: Severity::Failure, ..self.warning(fix) }
     }
 
-    /// A step failed. A configuration error names its own cure.
+    /// A step failed. A configuration error names its own fix.
     #[doc(hidden)]
     pub fn failed(check: &'static str, error: &Error) -> Self {
-        let cure =
+        let fix =
             "check that the server is up, that `url` leads to its primary, and that it has room";
-        let cure = (error.remedy() == Remedy::Retry).then(|| cure.to_owned());
-        Self { check, severity: Severity::Failure, detail: error.to_string(), cure }
+        let fix = (error.remedy() == Remedy::Retry).then(|| fix.to_owned());
+        Self { check, severity: Severity::Failure, detail: error.to_string(), cure: fix }
     }
 
-    /// Judges a server's time, which it read within `took` of our `asked_at`.
+    /// Compares clocks. The server read `theirs` within `took` after our `asked_at`.
     #[doc(hidden)]
     pub fn clock(
         theirs: DateTime<Utc>,
@@ -101,9 +103,9 @@ impl Finding {
         }
     }
 
-    /// Judges the way to `host`. `is_verified` is `None` without TLS, or where it is optional.
+    /// Checks the transport to `host`. `is_verified` is `None` if TLS is off or optional.
     #[doc(hidden)]
-    pub fn transport(host: &str, is_verified: Option<bool>, cure: &str) -> Self {
+    pub fn transport(host: &str, is_verified: Option<bool>, fix: &str) -> Self {
         let is_local = host.starts_with('/')
             || host.eq_ignore_ascii_case("localhost")
             || host.trim_matches(['[', ']']).parse().is_ok_and(|it: IpAddr| it.is_loopback());
@@ -111,9 +113,10 @@ impl Finding {
         match is_verified {
             Some(true) => finding("the server's certificate is verified"),
             None if is_local => finding("not needed: the server is on this machine"),
-            Some(false) => finding("the server's name is not verified").warning(cure),
-            None => finding("none is demanded, so the network can read and forge sessions")
-                .warning(cure),
+            Some(false) => finding("the server's name is not verified").warning(fix),
+            None => {
+                finding("none is demanded, so the network can read and forge sessions").warning(fix)
+            }
         }
     }
 }

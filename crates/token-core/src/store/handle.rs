@@ -1,30 +1,30 @@
-//! One operation's calls to the store.
+//! The store, as one operation of the service uses it.
 
 use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
 use tracing::Instrument;
 
-use super::{Call, Finding, Record, RecordId, RecordStore, Scope, Share, span};
+use super::{Call, Finding, Record, RecordId, RecordStore, Scope, TimeBudget, span};
 use crate::realm::Realm;
 use crate::{Clock, Error, Remedy, subject};
 
 /// How many records one purge deletes: few enough that no refresh waits long behind it.
 pub(crate) const PURGE_BATCH: u32 = 500;
 
-/// The store as one operation sees it. It reads the clock for each call, and adds up the waiting,
-/// so that the calls share one timeout.
+/// Reads the clock for each call, and adds up the time spent waiting, so that all calls of the
+/// operation share one timeout.
 ///
-/// It also keeps to one realm: subjects go in and come out as the application spells them, and no
-/// record of another realm comes out.
-pub(crate) struct Visit<'a, S: ?Sized> {
+/// It also applies the realm: subjects go in and come out without the realm's prefix, and records
+/// of other realms are filtered out.
+pub(crate) struct StoreHandle<'a, S: ?Sized> {
     store: &'a S,
     clock: &'a dyn Clock,
     realm: &'a Realm,
     waited: Duration,
 }
 
-impl<'a, S: RecordStore + ?Sized> Visit<'a, S> {
+impl<'a, S: RecordStore + ?Sized> StoreHandle<'a, S> {
     pub(crate) fn new(store: &'a S, clock: &'a dyn Clock, realm: &'a Realm) -> Self {
         Self { store, clock, realm, waited: Duration::ZERO }
     }
@@ -43,15 +43,16 @@ impl<'a, S: RecordStore + ?Sized> Visit<'a, S> {
     {
         let (call, span) =
             (Call::at(self.clock.now()).after(self.waited), span::of(self.store, name));
+        let started = self.clock.monotonic_time();
         let outcome = run(self.store, call).instrument(span.clone()).await;
         let outcome = outcome.inspect_err(|error| span::fail(&span, error));
-        self.waited += (self.clock.now() - call.now()).to_std().unwrap_or_default();
+        self.waited += self.clock.monotonic_time().saturating_sub(started);
         outcome
     }
 
     pub(crate) async fn load(&mut self, id: &RecordId) -> Result<Option<Record>, Error> {
         let found = self.timed("load", |store, call| store.load(call, id)).await?;
-        Ok(found.and_then(|record| self.realm.own(record)))
+        Ok(found.and_then(|record| self.realm.to_local(record)))
     }
 
     pub(crate) async fn load_many(
@@ -62,7 +63,7 @@ impl<'a, S: RecordStore + ?Sized> Visit<'a, S> {
         let hint = self.realm.stored_subject(subject).unwrap_or_default();
         let found =
             self.timed("load_many", |store, call| store.load_many(call, ids, &hint)).await?;
-        Ok(found.into_iter().filter_map(|record| self.realm.own(record)).collect())
+        Ok(found.into_iter().filter_map(|record| self.realm.to_local(record)).collect())
     }
 
     pub(crate) async fn load_to_swap(
@@ -71,24 +72,31 @@ impl<'a, S: RecordStore + ?Sized> Visit<'a, S> {
         hash: &str,
     ) -> Result<Option<Record>, Error> {
         let found = self.timed("load", |store, call| store.load_to_swap(call, id, hash)).await?;
-        Ok(found.and_then(|record| self.realm.own(record)))
+        Ok(found.and_then(|record| self.realm.to_local(record)))
     }
 
-    pub(crate) async fn list(&mut self, subject: &str, share: Share) -> Result<Vec<Record>, Error> {
+    pub(crate) async fn list(
+        &mut self,
+        subject: &str,
+        budget: TimeBudget,
+    ) -> Result<Vec<Record>, Error> {
         let Ok(subject) = self.realm.stored_subject(subject) else { return Ok(Vec::new()) };
-        let found =
-            self.timed("list", |store, call| store.list(call.taking(share), &subject)).await?;
-        Ok(found.into_iter().filter_map(|record| self.realm.own(record)).collect())
+        let found = self
+            .timed("list", |store, call| store.list(call.with_budget(budget), &subject))
+            .await?;
+        Ok(found.into_iter().filter_map(|record| self.realm.to_local(record)).collect())
     }
 
-    /// Inserts `record`, and gives `false` if another record has its id. Unless the store says
-    /// that it wrote, the record is read back: the write may have happened all the same.
+    /// Inserts `record`, and returns `false` if another record has its id. If the store does not
+    /// report success, the record is read back: the write may have happened anyway.
     pub(crate) async fn insert(&mut self, record: &Record) -> Result<bool, Error> {
-        let stored = self.realm.stored(record)?;
+        let stored = self.realm.to_stored(record)?;
         let outcome = self
-            .timed("insert", |store, call| store.insert(call.taking(Share::Half), &stored))
+            .timed("insert", |store, call| {
+                store.insert(call.with_budget(TimeBudget::Half), &stored)
+            })
             .await;
-        if !needs_checking(&outcome) {
+        if !needs_read_back(&outcome) {
             return outcome;
         }
         match self.load(&record.id).await? {
@@ -97,10 +105,10 @@ impl<'a, S: RecordStore + ?Sized> Visit<'a, S> {
         }
     }
 
-    /// Inserts the marker of a revoked access token; `false` says that it was revoked already. It
-    /// is not read back: a store may show a write that it cannot vouch for yet.
-    pub(crate) async fn mark_revoked(&mut self, marker: &Record) -> Result<bool, Error> {
-        self.timed("insert", |store, call| store.insert(call, marker)).await
+    /// Returns `false` if the entry was there already. It is not read back, since a store may show
+    /// a write that is not durable yet.
+    pub(crate) async fn add_to_denylist(&mut self, denylist_entry: &Record) -> Result<bool, Error> {
+        self.timed("insert", |store, call| store.insert(call, denylist_entry)).await
     }
 
     pub(crate) async fn swap(
@@ -109,36 +117,36 @@ impl<'a, S: RecordStore + ?Sized> Visit<'a, S> {
         expected_hash: &str,
         next: &Record,
     ) -> Result<bool, Error> {
-        let next = self.realm.stored(next)?;
+        let next = self.realm.to_stored(next)?;
         self.timed("swap", |store, call| {
-            store.swap(call.taking(Share::Half), id, expected_hash, &next)
+            store.swap(call.with_budget(TimeBudget::Half), id, expected_hash, &next)
         })
         .await
     }
 
-    pub(crate) async fn revoke(&mut self, scope: Scope<'_>) -> Result<u64, Error> {
-        self.revoke_within(scope, Share::All).await
-    }
-
-    pub(crate) async fn revoke_within(
+    pub(crate) async fn revoke(
         &mut self,
         scope: Scope<'_>,
-        share: Share,
+        budget: TimeBudget,
     ) -> Result<u64, Error> {
-        self.timed("revoke_scope", |store, call| store.revoke_scope(call.taking(share), scope))
-            .await
+        self.timed("revoke_scope", |store, call| {
+            store.revoke_scope(call.with_budget(budget), scope)
+        })
+        .await
     }
 
-    /// Ends a subject's records under both its spellings.
+    /// Ends a subject's records under each of its aliases.
     pub(crate) async fn revoke_subject(
         &mut self,
         subject: &str,
         except: Option<&RecordId>,
     ) -> Result<u64, Error> {
         let mut ended = 0;
-        for spelling in subject::spellings(subject)? {
-            if let Ok(subject) = self.realm.stored_subject(&spelling) {
-                ended += self.revoke(Scope::Subject { subject: &subject, except }).await?;
+        for alias in subject::aliases(subject)? {
+            if let Ok(subject) = self.realm.stored_subject(&alias) {
+                ended += self
+                    .revoke(Scope::Subject { subject: &subject, except }, TimeBudget::All)
+                    .await?;
             }
         }
         Ok(ended)
@@ -156,14 +164,15 @@ impl<'a, S: RecordStore + ?Sized> Visit<'a, S> {
 }
 
 /// Whether a write with this outcome may have happened though the store did not say so.
-pub(crate) fn needs_checking(outcome: &Result<bool, Error>) -> bool {
+pub(crate) fn needs_read_back(outcome: &Result<bool, Error>) -> bool {
     match outcome {
         Ok(written) => !written,
         Err(error) => error.remedy() == Remedy::Retry,
     }
 }
 
-/// Whether `found` is what writing `ours` left. A token's state and a session's hash are random.
+/// Whether `found` is the result of writing `ours`. A token's state and a session's hash are
+/// random, so no other write has the same.
 pub(crate) fn is_same_write(found: &Record, ours: &Record) -> bool {
     found.state == ours.state && found.secret_hash == ours.secret_hash
 }

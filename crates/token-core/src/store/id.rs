@@ -15,7 +15,8 @@ pub enum RecordKind {
     Token,
     /// One login session of [`TokenService`](crate::TokenService), for all its life.
     Session,
-    /// The marker of one revoked access token.
+    /// The denylist entry of one revoked access token.
+    #[doc(alias = "denylist entry")]
     RevokedJti,
 }
 
@@ -89,8 +90,8 @@ impl RecordId {
         }
     }
 
-    /// The record's shard, where the id tells it. A session's is its subject's, and a marker has
-    /// one of its own. A [token's](RecordKind::Token) id is made from the token alone, so it has
+    /// The record's shard, if the id contains it. A session has its subject's shard, and a denylist
+    /// entry has its own. A [token's](RecordKind::Token) id is made from the token alone, so it has
     /// none, and a partitioned store must remember where it put the record.
     pub fn shard(&self) -> Option<Shard> {
         if self.kind() == RecordKind::Token {

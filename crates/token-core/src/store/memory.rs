@@ -132,7 +132,7 @@ impl Table {
         }
     }
 
-    /// Gives whether the record was live.
+    /// Returns whether the record was live.
     fn revoke(&mut self, id: &RecordId, now: DateTime<Utc>) -> bool {
         let Some(record) = self.records.get_mut(id) else { return false };
         let was_live = record.is_live(now);

@@ -4,27 +4,26 @@
 //! [`RefreshTokenStorage`](crate::RefreshTokenStorage). The `store-conformance` crate tests it.
 
 mod call;
-#[path = "diagnostics.rs"]
-mod finding;
+mod diagnostics;
+pub(crate) mod handle;
 mod id;
 pub(crate) mod memory;
 mod record;
 mod span;
-#[path = "handle.rs"]
-pub(crate) mod visit;
 
 use std::sync::Arc;
+use std::time::Instant;
 
 /// The attribute that an `impl` of [`RecordStore`] needs.
 pub use async_trait::async_trait;
 pub use call::Call;
-pub(crate) use call::Share;
-pub use finding::{Finding, ServerInfo, Severity};
+pub(crate) use call::TimeBudget;
+pub use diagnostics::{Finding, ServerInfo, Severity};
 pub(crate) use id::labelled_hash;
 pub use id::{RecordId, RecordKind, Shard};
 pub use record::Record;
 
-use crate::{Clock, Error, SystemClock};
+use crate::Error;
 
 /// Keeps [`Record`]s. This is all that a back end implements.
 ///
@@ -38,24 +37,24 @@ use crate::{Clock, Error, SystemClock};
 /// - Every field comes back exactly as it went in. Texts hold no NUL and are compared byte for
 ///   byte, never as patterns. Times are whole microseconds.
 /// - When the outcome is unknown (a timeout, a lost connection), return [`Error::unavailable`].
-///   Never answer `None`, `false` or 0 for a store that is away.
+///   Never answer `None`, `false` or 0 for a store that is unavailable.
 /// - A write may be sent twice, and then answer `false` though it took effect: the core reads the
 ///   record to find out.
-/// - A revocation is a `revoke_scope`, or the `insert` of a [marker](RecordKind::RevokedJti). Its
-///   `Ok` says that it is as durable as the store is set up to make it, also when it found the work
-///   done: that may be an earlier try's, which no replica has yet.
+/// - A revocation is a `revoke_scope`, or the `insert` of a [denylist entry](RecordKind::RevokedJti).
+///   Return `Ok` only once it is as durable as the store is set up to make it. That holds even if the
+///   work was done already: an earlier attempt's write may not have reached a replica yet.
 #[async_trait]
 pub trait RecordStore: Send + Sync {
-    /// Stores `record` and gives `true`, unless an unexpired record, revoked or not, has its id:
-    /// then it changes nothing and gives `false`. An expired one is replaced.
+    /// Stores `record` and returns `true`, unless an unexpired record, revoked or not, has its id:
+    /// then it changes nothing and returns `false`. An expired one is replaced.
     async fn insert(&self, call: Call, record: &Record) -> Result<bool, Error>;
 
     /// The record with this id, revoked or not. An expired one may be returned or left out.
     async fn load(&self, call: Call, id: &RecordId) -> Result<Option<Record>, Error>;
 
-    /// Compare and set: puts `next` in the place of the record `id` and gives `true`, only if that
+    /// Compare and set: puts `next` in the place of the record `id` and returns `true`, only if that
     /// record is live, its `secret_hash` is `expected_hash`, and its subject and family are those
-    /// of `next`. Otherwise it changes nothing and gives `false`. `next` is never revoked.
+    /// of `next`. Otherwise it changes nothing and returns `false`. `next` is never revoked.
     ///
     /// If `next` has another id, the old record stays behind, revoked and otherwise as it was; and
     /// the swap also fails if an unexpired record has the new id.
@@ -73,7 +72,7 @@ pub trait RecordStore: Send + Sync {
     /// holds at least the records that were live throughout, each once.
     async fn list(&self, call: Call, subject: &str) -> Result<Vec<Record>, Error>;
 
-    /// Marks every record in `scope` as revoked, and gives the number that were live.
+    /// Marks every record in `scope` as revoked, and returns the number that were live.
     ///
     /// On return none is live, whatever swap raced the call: either the swap failed, or its new
     /// record is revoked too. Expired records are marked as well, though not counted, since an
@@ -83,14 +82,15 @@ pub trait RecordStore: Send + Sync {
     /// runs out, keep what is done and return [`Error::unavailable`]; the next try goes on.
     async fn revoke_scope(&self, call: Call, scope: Scope<'_>) -> Result<u64, Error>;
 
-    /// Deletes up to `limit` records that have expired, and gives their number. A store that
-    /// expires records by itself does nothing and gives 0.
+    /// Deletes up to `limit` records that have expired, and returns their number. A store that
+    /// expires records by itself does nothing and returns 0.
     async fn purge(&self, call: Call, limit: u32) -> Result<u64, Error>;
 
     /// What [`load`](Self::load) finds for these few ids, in any order. A live check calls it, so
-    /// make it one round trip if you can. As it stands, it loads them in turn.
+    /// make it one round trip if you can. The default loads them one by one.
     ///
-    /// `subject` is whose the caller takes them to be. It is a hint, and changes no answer.
+    /// `subject` is the one that the caller expects them to have. It is a hint, and changes no
+    /// answer.
     async fn load_many(
         &self,
         call: Call,
@@ -98,22 +98,16 @@ pub trait RecordStore: Send + Sync {
         subject: &str,
     ) -> Result<Vec<Record>, Error> {
         _ = subject;
-        let (mut found, started) = (Vec::new(), SystemClock.now());
+        let (mut found, started) = (Vec::new(), Instant::now());
         for id in ids {
-            found.extend(
-                self.load(
-                    call.after((SystemClock.now() - started).to_std().unwrap_or_default()),
-                    id,
-                )
-                .await?,
-            );
+            found.extend(self.load(call.after(started.elapsed()), id).await?);
         }
         Ok(found)
     }
 
-    /// [`load`](Self::load), for a caller that relies on a live record with this hash only through
-    /// a [`swap`](Self::swap) or another load. So for such a record, a store may leave out the checks
-    /// that those repeat.
+    /// [`load`](Self::load), at the start of a refresh. If the record is live and has this hash,
+    /// the caller confirms it with a [`swap`](Self::swap) or another load. So for such a record, a
+    /// store may skip the checks that those repeat.
     #[doc(hidden)]
     async fn load_to_swap(
         &self,
@@ -130,7 +124,7 @@ pub trait RecordStore: Send + Sync {
         ServerInfo::default()
     }
 
-    /// Checks the server's set-up for what voids a promise, and changes nothing.
+    /// Checks the server's set-up for anything that breaks a guarantee, and changes nothing.
     async fn diagnose(&self, call: Call) -> Result<Vec<Finding>, Error> {
         _ = call;
         Ok(vec![Finding::unknown("store", "it tells nothing of its set-up")])

@@ -7,7 +7,7 @@ use chrono::{DateTime, Utc};
 use super::RecordId;
 use crate::RefreshTokenMetadata;
 
-/// A refresh token, a login session, or the marker of a revoked access token.
+/// A refresh token, a login session, or the denylist entry of a revoked access token.
 ///
 /// These are its fields for good: whatever a later release needs to remember goes inside `state`,
 /// so a store written today keeps working.
@@ -15,8 +15,8 @@ use crate::RefreshTokenMetadata;
 pub struct Record {
     /// The primary key. It also tells the record's kind.
     pub id: RecordId,
-    /// Whose it is; at most 255 bytes. A marker's is empty, which keeps it out of every list and
-    /// scope. Index the ones that are not.
+    /// Whose it is; at most 255 bytes. A denylist entry's is empty, which keeps it out of every
+    /// list and scope. Index the ones that are not.
     pub subject: String,
     /// A token's family; at most 255 bytes. Empty for the other kinds. Index the ones that are not.
     pub family: String,

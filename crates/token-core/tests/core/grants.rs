@@ -240,3 +240,33 @@ fn an_event_names_whoever_caused_it() {
         [(LoggedIn, "a"), (LoggedIn, "b"), (Rotated, ""), (ReuseDetected, "c"), (LoggedOut, "d")];
     assert_eq!(*seen.lock().unwrap(), expected.map(|(kind, address)| (kind, address.to_owned())));
 }
+
+/// Renames the granted claim `tenant` in the store, to a name that the login would have refused.
+fn rename_stored_claim(world: &World, name: &str) {
+    let mut record = ready(world.store.list(world.call(), "user:1")).unwrap().remove(0);
+    record.state = record.state.replace("tenant", name);
+    let hash = &record.secret_hash;
+    assert!(ready(world.store.swap(world.call(), &record.id, hash, &record)).unwrap());
+}
+
+#[test]
+fn a_stored_grant_cannot_set_a_reserved_claim() {
+    let world = World::new();
+    let service = world.service();
+    let pair = granted(&service, Grant::new().claim("tenant", "user:2"));
+    rename_stored_claim(&world, "sub");
+
+    assert_ne!(remedy(refresh(&service, &pair)), Remedy::SignIn);
+    assert!(ready(service.logout(&pair.refresh_token)).unwrap());
+}
+
+#[test]
+fn a_stored_claim_cannot_widen_the_granted_scope() {
+    let world = World::new();
+    let service = world.service();
+    let pair = granted(&service, Grant::new().scope("read").claim("tenant", "admin"));
+    rename_stored_claim(&world, "scope");
+
+    let claims = service.verify(&refresh(&service, &pair).unwrap().access_token).unwrap();
+    assert_eq!(claims.custom["scope"], "read");
+}

@@ -284,6 +284,34 @@ fn the_calls_of_one_refresh_share_the_timeout() {
     assert_eq!(shares.lock().unwrap()[..5], [10, 4, 4, 1, 0]);
 }
 
+/// A wall clock and nothing else, as an application's own clock is.
+struct WallClock(ManualClock);
+
+impl Clock for WallClock {
+    fn now(&self) -> chrono::DateTime<Utc> {
+        self.0.now()
+    }
+}
+
+#[test]
+fn a_step_of_the_wall_clock_uses_up_no_timeout() {
+    const DAY: Duration = Duration::from_secs(86_400);
+    let world = World::new();
+    let pair = login(&world.service()).unwrap();
+    let (mut store, stepping, real) = (MockStore::new(), world.clone(), world.store.clone());
+    store.expect_load().returning(move |call, id| {
+        stepping.wait(86_400);
+        ready(stepping.store.load(call, id))
+    });
+    store.expect_swap().returning(move |call, id, hash, next| match call.time_left(DAY) {
+        Duration::ZERO => away(),
+        _ => ready(real.swap(call, id, hash, next)),
+    });
+
+    let service = world.builder().store(store).clock(WallClock(world.clock.clone()));
+    refresh(&service.build().unwrap(), &pair).unwrap();
+}
+
 #[test]
 fn reuse_that_cannot_be_punished_is_reported_and_retried() {
     let world = World::new();

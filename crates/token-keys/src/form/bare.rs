@@ -1,7 +1,7 @@
 //! Bytes that do not say what they are: raw, hex or base64. The setting that names them decides.
 
 use ed25519_compact::PublicKey;
-use token_core::internal::decode_text;
+use token_input::decode_text;
 
 use crate::algorithm::Family;
 use crate::material::Material;

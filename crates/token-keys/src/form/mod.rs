@@ -12,7 +12,7 @@ pub(crate) mod pem;
 
 pub(crate) use bare::Bare;
 
-use token_core::internal::{decode_text, unfilled};
+use token_input::{decode_text, describe_placeholder};
 
 use crate::material::Material;
 use crate::problem::Problem;
@@ -38,8 +38,8 @@ pub(crate) fn recognize(bytes: &[u8]) -> Result<Form<'_>, Problem> {
     if let Some(form) = described(bytes, &text) {
         return form;
     }
-    if let Some(what) = decode_text(bytes).and_then(|text| unfilled(&text)) {
-        return Err(Problem::Unfilled(what));
+    if let Some(what) = decode_text(bytes).and_then(|text| describe_placeholder(&text)) {
+        return Err(Problem::Placeholder(what));
     }
     // Secrets managers wrap whole files in base64, and some hand out a PEM's body alone.
     let decoded = codec::decode_any(&text);

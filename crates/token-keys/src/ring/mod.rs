@@ -1,6 +1,6 @@
 //! A key ring: keys, each with the time from which it signs and until which it verifies.
 //!
-//! Times are Unix seconds. What is in force follows from the ring and the time alone.
+//! Times are Unix seconds. Which keys are active follows from the ring and the time alone.
 
 mod format;
 
@@ -78,7 +78,7 @@ impl Ring {
     }
 
     /// The times at which a key's state may change.
-    pub fn turning_points(&self) -> impl Iterator<Item = i64> {
+    pub fn transition_times(&self) -> impl Iterator<Item = i64> {
         let starts = self.0.iter().skip(1).map(|key| key.signs_from);
         starts.chain(self.0.iter().filter_map(|key| key.verifies_until))
     }
@@ -109,7 +109,7 @@ mod tests {
         ] {
             assert_eq!(times.map(|now| states(&ring, now)), [expected; 2]);
         }
-        assert_eq!(Vec::from_iter(ring.turning_points()), [110, 130]);
+        assert_eq!(Vec::from_iter(ring.transition_times()), [110, 130]);
 
         ring.rotate(key(3), 129, 10, 20);
         assert_eq!(states(&ring, 130), [Expired, Signing, Next]);

@@ -2,10 +2,9 @@
 
 #![cfg(all(feature = "paseto", feature = "jwt"))]
 
+mod cache;
 mod changes;
 mod interop;
-#[path = "cache.rs"]
-mod memory;
 mod precedence;
 mod properties;
 mod providers;

@@ -1,0 +1,45 @@
+//! Who a request with a cookie is from.
+
+use std::sync::Arc;
+
+use zeroize::Zeroizing;
+
+use crate::{Error, Remedy, VerifiedClaims};
+
+pub(super) enum AuthState {
+    Anonymous,
+    SignedIn(Box<SignedIn>),
+    /// The cookie could not be checked, though the store is available. Only code that asks for the
+    /// user gets this error, so a logout and a login still work.
+    Failed(Arc<Error>),
+    /// The client has disconnected. Only a logout works.
+    Disconnected,
+}
+
+pub(super) struct SignedIn {
+    pub(super) access: Zeroizing<String>,
+    pub(super) claims: VerifiedClaims,
+    pub(super) is_known_live: bool,
+}
+
+impl AuthState {
+    pub(super) fn signed_in(
+        access: Zeroizing<String>,
+        claims: VerifiedClaims,
+        is_known_live: bool,
+    ) -> Self {
+        Self::SignedIn(SignedIn { access, claims, is_known_live }.into())
+    }
+
+    /// Turns an error into a state, unless it is transient.
+    pub(super) fn from_outcome(outcome: Result<Self, Error>) -> Result<Self, Error> {
+        outcome.or_else(|error| match error.remedy() {
+            Remedy::Retry => Err(error),
+            Remedy::SignIn => {
+                tracing::debug!(target: "tokenwheel", %error, "a cookie signs nobody in");
+                Ok(Self::Anonymous)
+            }
+            _ => Ok(Self::Failed(error.into())),
+        })
+    }
+}
