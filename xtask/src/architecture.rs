@@ -5,7 +5,7 @@ use std::fs;
 
 use anyhow::{Result, ensure};
 
-use crate::command::{Run, cargo, command};
+use crate::command::{Run, cargo, command, root};
 use crate::{imports, workspace};
 
 const RUNTIMES: &[&str] = &["async-executor", "async-io", "async-std", "mio", "smol", "tokio"];
@@ -16,8 +16,11 @@ const PASETO: &[&str] = &["pasetors", "rusty_paseto"];
 
 /// The crates whose job is to put adapters together.
 const ASSEMBLERS: [&str; 2] = ["token-cli", "tokenwheel"];
-const MOST_DEFAULT_CRATES: usize = 70;
-const MOST_FACADE_LINES: usize = 450;
+const STORES: [&str; 3] = ["store-postgres", "store-redis", "store-turso"];
+const STORE_MODULES: [&str; 6] =
+    ["connection", "diagnostics", "error", "options", "schema", "store"];
+const MAX_DEFAULT_CRATES: usize = 70;
+const MAX_FACADE_LINES: usize = 450;
 
 pub(crate) fn check() -> Result<()> {
     let packages = workspace::published()?;
@@ -28,11 +31,12 @@ pub(crate) fn check() -> Result<()> {
         let for_tests = cargo(&format!("tree --all-features --edges dev --prefix none -p {name}"));
         violations.extend(tests_without_facade(name, &{ for_tests }.read()?));
     }
-    let files = command("git", "ls-files crates/*/src/*.rs").read()?;
-    let read = |path| Ok((path, fs::read_to_string(workspace::root().join(path))?));
+    let files = command("git", "ls-files */src/*.rs").read()?;
+    let read = |path| Ok((path, fs::read_to_string(root().join(path))?));
     let sources: Vec<_> = files.lines().map(read).collect::<Result<_>>()?;
     violations.extend(thin_facade(&sources));
-    violations.extend(imports::mutual(&sources));
+    violations.extend(imports::cycles(&sources));
+    violations.extend(store_modules(&sources));
     let facade = crates_in("tokenwheel")?;
     eprintln!("the default facade builds {} crates", facade.len());
     violations.extend(default_facade(&facade));
@@ -48,13 +52,14 @@ fn crates_in(package: &str) -> Result<Vec<String>> {
     Ok(versions.into_iter().map(|words| words[0].to_owned()).collect())
 }
 
-/// Every arrow points at the core. Neither that nor the config reader knows a runtime, a driver or
-/// a token format.
+/// Every dependency points towards the core. The core, the input readers and the config reader know
+/// no runtime, driver or token format.
 fn layering(name: &str, crates: &[String], ours: &[&str]) -> Vec<String> {
     let is_format = matches!(name, "token-jwt" | "token-paseto");
-    let is_pure = matches!(name, "token-config" | "token-core");
+    let is_pure = matches!(name, "token-config" | "token-core" | "token-input");
     let breaks_layering = |other: &str| match other {
         "token-core" => false,
+        "token-input" if name != "token-core" => false,
         "token-keys" if is_format => false,
         "token-config" | "token-jwt" | "token-keys" | "token-paseto"
             if name == "token-keychain" =>
@@ -76,16 +81,27 @@ fn tests_without_facade(name: &str, tree: &str) -> Option<String> {
 fn thin_facade(sources: &[(&str, String)]) -> Option<String> {
     let own = sources.iter().filter(|(path, _)| path.starts_with("crates/tokenwheel/"));
     let lines: usize = own.map(|(_, text)| text.lines().count()).sum();
-    (lines > MOST_FACADE_LINES)
+    (lines > MAX_FACADE_LINES)
         .then(|| format!("the facade has {lines} lines; move decisions below it"))
+}
+
+fn store_modules(sources: &[(&str, String)]) -> Vec<String> {
+    let mut violations = Vec::new();
+    for store in STORES {
+        let root = sources.iter().find(|(path, _)| *path == format!("crates/{store}/src/lib.rs"));
+        let has = |module| root.is_some_and(|(_, text)| text.contains(&format!("\nmod {module};")));
+        let missing = STORE_MODULES.into_iter().filter(|module| !has(*module));
+        violations.extend(missing.map(|module| format!("{store} has no module `{module}`")));
+    }
+    violations
 }
 
 fn default_facade(crates: &[String]) -> Vec<String> {
     let heavy = crates.iter().filter(|name| is_among(name, &[DRIVERS, HTTP, JWT]));
     let mut violations: Vec<_> =
         heavy.map(|name| format!("the default facade depends on {name}")).collect();
-    if crates.len() > MOST_DEFAULT_CRATES {
-        violations.push(format!("the default facade builds over {MOST_DEFAULT_CRATES} crates"));
+    if crates.len() > MAX_DEFAULT_CRATES {
+        violations.push(format!("the default facade builds over {MAX_DEFAULT_CRATES} crates"));
     }
     violations
 }
@@ -127,7 +143,24 @@ mod tests {
         assert!(tests_without_facade("a", "a v1\ntokenwheel v0.1.0").is_some());
         assert!(tests_without_facade("a", "a v1\ntokenwheel-x v0.1.0").is_none());
         let facade = |lines| thin_facade(&[("crates/tokenwheel/src/a.rs", "\n".repeat(lines))]);
-        assert!(facade(MOST_FACADE_LINES).is_none() && facade(MOST_FACADE_LINES + 1).is_some());
+        assert!(facade(MAX_FACADE_LINES).is_none() && facade(MAX_FACADE_LINES + 1).is_some());
+    }
+
+    #[test]
+    fn the_core_may_not_read_operator_input() {
+        let (graph, ours) = (crates("token-core token-input"), ["token-core", "token-input"]);
+        assert!(layering("store-redis", &graph, &ours).is_empty());
+        assert_eq!(layering("token-core", &graph, &ours), ["token-core depends on token-input"]);
+    }
+
+    #[test]
+    fn each_store_has_the_same_modules() {
+        let paths = STORES.map(|store| format!("crates/{store}/src/lib.rs"));
+        let root = STORE_MODULES.map(|module| format!("\nmod {module};")).concat();
+        let mut sources = paths.each_ref().map(|path| (path.as_str(), root.clone()));
+        assert!(store_modules(&sources).is_empty());
+        sources[1].1 = root.replace("options", "location");
+        assert_eq!(store_modules(&sources), ["store-redis has no module `options`"]);
     }
 
     #[test]

@@ -2,16 +2,20 @@
 
 use std::env;
 use std::ffi::OsStr;
+use std::path::Path;
 use std::process::{Command, ExitStatus, Stdio};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::workspace;
+/// The workspace's root folder.
+pub(crate) fn root() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("xtask is inside the workspace")
+}
 
 /// A program with the words of `args`, to be run in the workspace's root.
 pub(crate) fn command(program: impl AsRef<OsStr>, args: &str) -> Command {
     let mut command = Command::new(program);
-    command.args(args.split_whitespace()).current_dir(workspace::root());
+    command.args(args.split_whitespace()).current_dir(root());
     // Cargo set these to describe xtask. Some build scripts watch them, and would run again.
     for (name, _) in env::vars_os() {
         let text = name.to_string_lossy();
@@ -62,7 +66,7 @@ fn succeeded(command: &Command, status: ExitStatus) -> Result<()> {
 }
 
 fn line(command: &Command) -> String {
-    let program = std::path::Path::new(command.get_program()).file_name();
+    let program = Path::new(command.get_program()).file_name();
     let words = program.into_iter().chain(command.get_args());
     words.map(OsStr::to_string_lossy).collect::<Vec<_>>().join(" ")
 }

@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 
 use crate::command::Run;
-use crate::packages::Scratch;
+use crate::scratch::Scratch;
 use crate::workspace::Package;
 
 /// Where an application gets our crates.

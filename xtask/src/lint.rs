@@ -4,7 +4,7 @@ use std::process::Command;
 
 use anyhow::{Result, ensure};
 
-use crate::command::{Run, cargo, command};
+use crate::command::{Run, cargo, command, root};
 use crate::{apt, architecture, python, workspace};
 
 /// Each workspace's manifest, and its features. The benchmark's peers stay off.
@@ -50,7 +50,7 @@ fn script_checks() -> Result<[Command; 5]> {
     let shell = command("git", "ls-files .ci/run *.sh").read()?;
     let python = command("git", "ls-files *.py").read()?;
     let mut lua = command("luacheck", "src/lua");
-    lua.current_dir(workspace::root().join("crates/store-redis"));
+    lua.current_dir(root().join("crates/store-redis"));
     Ok([
         lua,
         command(bin.join("shellcheck"), &shell),

@@ -10,6 +10,7 @@ mod needs;
 mod packages;
 mod python;
 mod released;
+mod scratch;
 mod test;
 mod workspace;
 

@@ -8,7 +8,8 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 
-use crate::{released, workspace};
+use crate::command::root;
+use crate::released;
 
 pub(crate) struct Need {
     /// What a test's reason holds.
@@ -30,9 +31,7 @@ pub(crate) const NEEDS: [Need; 4] = [
         words: "the PASETO standard's test cases",
         variable: "TOKENWHEEL_TEST_VECTORS",
         lack: "the PASETO test vectors are absent",
-        find: || {
-            Ok(Some(workspace::root().join("../shared/paseto-vectors")).filter(|it| it.is_dir()))
-        },
+        find: || Ok(Some(root().join("../shared/paseto-vectors")).filter(|it| it.is_dir())),
     },
     Need {
         words: "the first release",

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 
-use crate::command::{Run, command};
+use crate::command::{Run, command, root};
 use crate::{apt, workspace};
 
 /// The independent implementations that our tokens are tested against.
@@ -18,7 +18,7 @@ pub(crate) fn environment(name: &str, requirements: &[&str]) -> Result<PathBuf> 
     // An environment holds its own path, and breaks when moved.
     let mut wanted = format!("{}\n", folder.display());
     for file in requirements {
-        wanted += &fs::read_to_string(workspace::root().join(file)).context(file.to_string())?;
+        wanted += &fs::read_to_string(root().join(file)).context(file.to_string())?;
     }
     let stamp = folder.join("installed.txt");
     if fs::read_to_string(&stamp).is_ok_and(|had| had == wanted) && bin.join("python").exists() {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use crate::command::{Run, cargo, command};
+use crate::command::{Run, cargo, command, root};
 use crate::workspace;
 
 const FIRST: &str = "989b295635881b7aedb3a405a24129f4800e97d8";
@@ -25,7 +25,7 @@ pub(crate) fn command_line() -> Result<Option<PathBuf>> {
     if !binary.exists() {
         // From a git URL, so that its crates are told from ours and the dependencies are shared.
         let mut install = cargo(&format!("install token-cli --debug --locked --rev {FIRST} --git"));
-        install.arg(format!("file://{}", workspace::root().display()));
+        install.arg(format!("file://{}", root().display()));
         install
             .arg("--root")
             .arg(&folder)
@@ -39,7 +39,7 @@ pub(crate) fn command_line() -> Result<Option<PathBuf>> {
 /// The tests' example `site`, built on the second release.
 pub(crate) fn site() -> Result<Option<PathBuf>> {
     let Some(folder) = folder(SECOND)? else { return Ok(None) };
-    let (root, target_dir) = (workspace::root(), workspace::target_dir()?);
+    let (root, target_dir) = (root(), workspace::target_dir()?);
     let at_release = |file: &str| command("git", &format!("show {SECOND}:{file}")).read();
     let source = serde_json::json!(root.join("tests/examples/site/main.rs"));
     let url = serde_json::json!(format!("file://{}", root.display()));
@@ -76,7 +76,7 @@ pub(crate) fn refresher(features: &str, target_dir: &Path) -> Result<Option<Path
         command("git", &format!("archive {FIRST} --output")).arg(&archive).run()?;
         command("tar", "-xf source.tar").current_dir(&folder).run()?;
     }
-    let (ours, theirs) = (workspace::root().join("xtask/bench/src"), bench.join("src"));
+    let (ours, theirs) = (root().join("xtask/bench/src"), bench.join("src"));
     fs::create_dir_all(theirs.join("bin"))?;
     fs::copy(ours.join("bin/refresher.rs"), theirs.join("bin/released-refresher.rs"))?;
     let mut build = cargo(&format!("build --release --bin released-refresher {features}"));

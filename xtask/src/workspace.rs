@@ -1,15 +1,11 @@
 //! What cargo knows about this workspace.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use serde_json::Value;
 
 use crate::command::{Run, cargo};
-
-pub(crate) fn root() -> &'static Path {
-    Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("xtask is inside the workspace")
-}
 
 pub(crate) fn target_dir() -> Result<PathBuf> {
     Ok(metadata()?["target_directory"].as_str().context("cargo names no target folder")?.into())

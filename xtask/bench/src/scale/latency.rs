@@ -4,7 +4,8 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 
-use super::population::{Population, SESSIONS_PER_USER};
+use super::SESSIONS_PER_USER;
+use super::population::Population;
 use crate::statistics::{quantile, verdict};
 use crate::workload;
 

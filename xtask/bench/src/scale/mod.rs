@@ -12,6 +12,9 @@ use self::population::Population;
 use crate::options::Options;
 use crate::statistics::verdict;
 
+const SESSIONS_PER_USER: usize = 2;
+/// The crowd's sessions expire before the probes', so that it can be purged around them.
+const CROWD_DAYS: i64 = 7;
 const MOST_BYTES: f64 = 1000.0;
 const PLANNED_SESSIONS: f64 = 100e6;
 

@@ -6,13 +6,10 @@ use anyhow::Result;
 use tokenwheel::TokenService;
 use tokio::task::JoinSet;
 
-use super::server_side;
+use super::{CROWD_DAYS, SESSIONS_PER_USER, server_side};
 use crate::backend::{Backend, Kind, Store};
 use crate::workload;
 
-pub const SESSIONS_PER_USER: usize = 2;
-/// The crowd's sessions expire before the probes', so that it can be purged around them.
-pub const CROWD_DAYS: i64 = 7;
 const PROBE_DAYS: i64 = 30;
 /// Probes and crowd go in by turns, so that the probes lie all over the table.
 const LAYERS: usize = 30;

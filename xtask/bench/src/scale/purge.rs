@@ -9,8 +9,9 @@ use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 use tokio::time::sleep;
 
+use super::CROWD_DAYS;
 use super::latency::micros;
-use super::population::{CROWD_DAYS, Population};
+use super::population::Population;
 use super::server_side::{expire_crowd, records, redis_info};
 use crate::backend::Backend;
 use crate::statistics::quantile;

@@ -5,7 +5,7 @@ use std::ops::Range;
 use anyhow::{Context, Result};
 use test_servers::Redis;
 
-use super::population::{CROWD_DAYS, SESSIONS_PER_USER};
+use super::{CROWD_DAYS, SESSIONS_PER_USER};
 use crate::backend::Backend;
 use crate::workload::DAY;
 

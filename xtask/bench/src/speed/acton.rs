@@ -10,7 +10,7 @@ use anyhow::Result;
 use tokenwheel::{TokenGenerator as _, TokenValidator as _};
 
 use super::clients::{Clients, by_get_and_rotate};
-use super::tokens::Comparisons;
+use super::comparisons::Comparisons;
 use crate::backend::Backend;
 use crate::workload::{self, AUDIENCE, ISSUER, KEY, claims_from};
 

@@ -8,7 +8,7 @@ use tokenwheel::{
     SigningKey, TokenGenerator, TokenService, TokenValidator, VerifiedClaims, VerifyConfig,
 };
 
-use super::tokens::Comparisons;
+use super::comparisons::Comparisons;
 use crate::workload::{AUDIENCE, ISSUER, token_config};
 
 const LIVE: usize = 1000;

@@ -5,6 +5,7 @@ mod acton;
 mod bare;
 mod chart;
 mod clients;
+mod comparisons;
 #[cfg(feature = "peers")]
 mod cookies;
 mod live;

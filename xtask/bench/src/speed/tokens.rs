@@ -1,8 +1,5 @@
 //! Issuing and verifying access tokens, on one thread.
 
-use std::hint::black_box;
-use std::time::{Duration, Instant};
-
 use anyhow::{Context, Result, ensure};
 use jsonwebtoken::{DecodingKey, EncodingKey, Header, Validation};
 use pasetors::keys::{AsymmetricKeyPair, Generate, SymmetricKey};
@@ -14,50 +11,12 @@ use tokenwheel::{
     TokenValidator,
 };
 
+use super::comparisons::Comparisons;
 use super::{Rounds, Row};
 use crate::workload::{self, AUDIENCE, ISSUER, KEY, token_config};
 
 /// At most 1.4 times the time.
 const PASETORS: (&str, f64) = ("pasetors, bytes only", 1.0 / 1.4);
-
-pub struct Comparisons {
-    rounds: Rounds,
-    rows: Vec<Row>,
-}
-
-impl Comparisons {
-    pub fn add<A, B>(
-        &mut self,
-        work: &str,
-        (beside, target): (&'static str, f64),
-        ours: impl Fn() -> Result<A>,
-        theirs: impl Fn() -> Result<B>,
-    ) -> Result<()> {
-        let mut row = Row { work: work.to_owned(), beside, target, ours: vec![], theirs: vec![] };
-        for (side, counts) in self.rounds.turns(2) {
-            let (rates, rate) = match side {
-                0 => (&mut row.ours, rate(self.rounds.turn, &ours)?),
-                _ => (&mut row.theirs, rate(self.rounds.turn, &theirs)?),
-            };
-            rates.extend(counts.then_some(rate));
-        }
-        self.rows.push(row);
-        Ok(())
-    }
-}
-
-fn rate<T>(turn: Duration, work: impl Fn() -> Result<T>) -> Result<f64> {
-    // In batches, so that reading the clock adds nothing.
-    const BATCH: u32 = 16;
-    let (start, mut done) = (Instant::now(), 0);
-    while start.elapsed() < turn {
-        for _ in 0..BATCH {
-            black_box(black_box(&work)()?);
-        }
-        done += BATCH;
-    }
-    Ok(f64::from(done) / start.elapsed().as_secs_f64())
-}
 
 pub fn compare(rounds: Rounds) -> Result<Vec<Row>> {
     let mut all = Comparisons { rounds, rows: Vec::new() };
