@@ -24,7 +24,7 @@ pub(crate) fn run() -> Result<()> {
     let unpacked = package(&scratch, &packages)?;
     consumers::run(&scratch, &packages, &Source::Packages(&unpacked))?;
     consumers::run(&scratch, &packages, &Source::Git(&url))?;
-    install(&scratch, &url)?;
+    install(&scratch, &packages, &url)?;
     eprintln!("the packages, the git dependencies and the installed binary all work");
     Ok(())
 }
@@ -49,8 +49,7 @@ fn each_feature_alone(scratch: &Scratch, packages: &[Package]) -> Result<()> {
 
 /// Packages the published crates, and gives the folder in which each package is unpacked by name.
 fn package(scratch: &Scratch, packages: &[Package]) -> Result<PathBuf> {
-    let selection = packages.iter().flat_map(|package| ["--package", &package.name]);
-    scratch.cargo("package").args(selection).run()?;
+    scratch.cargo("package").args(selection(packages)).run()?;
     let unpacked = scratch.path("packages");
     fs::create_dir(&unpacked)?;
     for Package { name, version, .. } in packages {
@@ -73,7 +72,9 @@ fn package(scratch: &Scratch, packages: &[Package]) -> Result<PathBuf> {
     Ok(unpacked)
 }
 
-fn install(scratch: &Scratch, url: &str) -> Result<()> {
+fn install(scratch: &Scratch, packages: &[Package], url: &str) -> Result<()> {
+    // Cargo takes the files of a git checkout for unchanged, and would link an earlier run's crates.
+    scratch.cargo("clean").args(selection(packages)).run()?;
     let home = scratch.path("installed");
     let mut install = scratch.cargo("install token-cli --debug --locked --git");
     install.arg(url).arg("--root").arg(&home).run()?;
@@ -91,6 +92,10 @@ fn install(scratch: &Scratch, url: &str) -> Result<()> {
     let claims: Value = serde_json::from_str(&tokenwheel("verify --live").arg(token).read()?)?;
     ensure!(claims["sub"] == "user:1", "the installed binary verified {claims}");
     Ok(())
+}
+
+fn selection(packages: &[Package]) -> impl Iterator<Item = &str> {
+    packages.iter().flat_map(|package| ["--package", &package.name])
 }
 
 fn files_under(folder: &Path) -> Result<Vec<PathBuf>> {
