@@ -38,6 +38,10 @@ impl Replicas {
         Self { connection, count, timeout, in_flight: Semaphore::new(MAX_IN_FLIGHT).into() }
     }
 
+    pub(crate) fn reconnect(&self, started: Instant) {
+        self.connection.reconnect(started);
+    }
+
     /// Runs the revocation, and fails unless enough replicas then have all that the master has.
     ///
     /// It is one pipeline, so that the master that waits is the one that revoked. `WAIT` covers

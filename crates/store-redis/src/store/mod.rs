@@ -125,7 +125,8 @@ impl RedisRefreshStorage {
                     Box::pin(self.commit_token(record, old_id, &shard, &arguments)).await
                 }
                 (RecordKind::RevokedJti, None) => {
-                    self.add_to_denylist(call, &shard, &key, &arguments).await
+                    let is_unexpired = record.expires_at > call.now();
+                    self.add_to_denylist(call, &shard, &key, &arguments, is_unexpired).await
                 }
                 (_, Some(old_id))
                     if *old_id == record.id

@@ -3,8 +3,9 @@
 //! The first round uses the ordinary connection, so the master has the revocation even while no
 //! replica does.
 
-use redis::RedisResult;
+use redis::{ErrorKind, RedisResult};
 use token_core::store::{Call, Scope, Shard};
+use tokio::time::Instant;
 
 use super::micros;
 use crate::RedisRefreshStorage;
@@ -58,20 +59,28 @@ impl RedisRefreshStorage {
         Ok(Vec::from_iter(read().await?))
     }
 
-    /// Inserts the denylist entry of a revoked access token.
+    /// Inserts a denylist entry. `is_unexpired` says whether a second insert would find the first.
     pub(crate) async fn add_to_denylist(
         &self,
         call: Call,
         shard: &str,
         key: &str,
         arguments: &[&str],
+        is_unexpired: bool,
     ) -> RedisResult<i64> {
-        let script = &scripts::DENYLIST;
+        let (script, started) = (&scripts::DENYLIST, Instant::now());
         let outcome = self.connection.eval(script, &[key], arguments).await?;
         let Some(replicas) = &self.replicas else { return Ok(outcome) };
         let revocation = Revocation { script, key, arguments, touched: self.keys.touched(shard) };
-        let again = replicas.confirm(&revocation, call.time_left(self.timeout)).await?;
-        Ok(if outcome == WRITTEN { outcome } else { again })
+        let again: i64 = replicas.confirm(&revocation, call.time_left(self.timeout)).await?;
+        // If the second run did not find the entry, it ran on another master. That one's replicas
+        // lack the swaps that this insert may be meant to confirm.
+        if is_unexpired && again == WRITTEN {
+            self.connection.reconnect(started);
+            replicas.reconnect(started);
+            return Err((ErrorKind::Client, "two connections lead to different masters").into());
+        }
+        Ok(outcome)
     }
 
     /// Runs `script` until it says that nothing is left. That last run sees the whole scope.
