@@ -12,7 +12,7 @@ use token_core::{Error, Refusal, Remedy};
 /// | Cause | Status | `error` |
 /// |---|---|---|
 /// | no bearer token | 401 | none |
-/// | a refused token, or [`Error::Auth`] | 401 | `invalid_token` |
+/// | a refused or stale token, or [`Error::Auth`] | 401 | `invalid_token` |
 /// | a login that is too old | 401 | `insufficient_user_authentication` |
 /// | a missing role, permission or scope | 403 | `insufficient_scope` |
 /// | input that breaks a rule | 400 | `invalid_request` |
@@ -41,12 +41,16 @@ impl From<Error> for AuthRejection {
 
 /// Marks the response to a request that a login would let in.
 #[derive(Clone, Copy)]
-pub(crate) struct NeedsLogin;
+pub(crate) struct NeedsLogin {
+    /// Whether a refresh would do too.
+    pub(crate) is_stale: bool,
+}
 
 impl IntoResponse for AuthRejection {
     fn into_response(self) -> Response {
         let needs_login = matches!(self, Self::NoToken | Self::Service(Error::Refused(_)));
-        (needs_login.then_some(Extension(NeedsLogin)), self.answer()).into_response()
+        let is_stale = matches!(self, Self::Service(Error::Refused(Refusal::StaleClaims)));
+        (needs_login.then_some(Extension(NeedsLogin { is_stale })), self.answer()).into_response()
     }
 }
 

@@ -46,7 +46,7 @@ pub(crate) enum Command {
     },
     /// Print an access token's claims as JSON, or the reason for refusing it
     Verify {
-        /// Also ask the store whether it was revoked
+        /// Also ask the store whether it was revoked or is stale
         #[arg(long)]
         live: bool,
         #[command(flatten)]
@@ -84,6 +84,12 @@ pub(crate) enum Command {
         /// End only this one
         #[arg(long, value_name = "ID")]
         session: Option<String>,
+    },
+    /// Make a subject's access tokens stale after a change of role, and print how many sessions
+    /// they have; none ends
+    ExpireClaims {
+        #[command(flatten)]
+        subject: Subject,
     },
     /// List a subject's live sessions
     Sessions {

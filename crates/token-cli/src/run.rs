@@ -50,6 +50,10 @@ pub(crate) async fn run(Cli { config, command }: Cli) -> Result<(), Failure> {
                 None => tokens.logout_everywhere(&subject, None).await?,
             })
         }
+        Command::ExpireClaims { subject } => {
+            let (subject, tokens) = (subject.name()?, with_announced_store(&source).await?);
+            output::result(tokens.expire_claims(&subject).await?)
+        }
         Command::Sessions { subject, json } => {
             let (subject, tokens) = (subject.name()?, with_store(&source).await?);
             let sessions = tokens.sessions(&subject).await?;

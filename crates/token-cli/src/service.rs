@@ -23,7 +23,8 @@ pub(crate) async fn with_store(source: &Source) -> Result<TokenService, Failure>
     connect_to_known(source.settings()?).await
 }
 
-/// For a command that ends sessions. It says where, since the wrong store answers 0 and no error.
+/// For a command that ends or changes sessions. It says where, since the wrong store answers 0 and
+/// no error.
 pub(crate) async fn with_announced_store(source: &Source) -> Result<TokenService, Failure> {
     let settings = source.settings()?;
     let tokens = connect_to_known(settings.clone()).await?;

@@ -56,6 +56,10 @@ pub enum EventKind {
     AccessTokenRevoked,
     /// A session was ended by the login that replaces it.
     SessionReplaced,
+    /// The access tokens of a subject's sessions were made stale.
+    ClaimsExpired,
+    /// A session's granted claims were changed.
+    GrantChanged,
 }
 
 /// Receives [`Event`]s, on the task that caused them. Hand slow work to a channel.

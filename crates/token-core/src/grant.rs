@@ -10,9 +10,10 @@ use crate::claims::scope::{self, RequestedScope};
 use crate::limits::{MAX_GRANT_BYTES, MAX_LIFETIME_SECS, check_seconds};
 use crate::{Claims, Error};
 
-/// What a session keeps for life: claims, a scope, and times of its own. Give it to a login with
-/// [`Caller::grant`](crate::Caller::grant). It never changes, so a second factor or another tenant
-/// is a new login, which [replaces](crate::Caller::replaces) the old one.
+/// What a session keeps from its login: claims, a scope, and times of its own. Give it to a login
+/// with [`Caller::grant`](crate::Caller::grant). The scope and the times never change.
+/// [`set_granted_claims`](crate::TokenService::set_granted_claims) changes the claims, for a switch
+/// of tenant. A second factor is a new login, which [replaces](crate::Caller::replaces) the old one.
 ///
 /// ```
 /// use token_core::{Caller, Claims, Error, Grant, TokenPair, TokenService};

@@ -29,6 +29,7 @@ mod error;
 mod event;
 pub mod format;
 mod grant;
+mod join;
 mod limits;
 mod metadata;
 mod pair;

@@ -4,7 +4,7 @@ use std::fmt;
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
-use chrono::{DateTime, TimeDelta, Utc};
+use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use crate::limits::{check_id, check_lookup, storable};
@@ -182,7 +182,7 @@ impl<S: RecordStore + ?Sized> RefreshTokenStorage for S {
         loop {
             // No margin for clocks: callers expect this to delete what `get` no longer finds.
             // Denylist entries must outlast a slow clock, so their expiry includes a margin.
-            let batch = handle(self).purge(TimeDelta::zero()).await?;
+            let batch = handle(self).purge().await?;
             deleted += batch;
             if batch < u64::from(PURGE_BATCH) {
                 return Ok(deleted);

@@ -96,6 +96,12 @@ pub enum Refusal {
     /// It was taken out of a browser's cookie, and is good nowhere else. Nothing was changed.
     #[error("it is good only in a browser's cookie")]
     CookieOnly,
+    /// The access token's claims were loaded before
+    /// [`expire_claims`](crate::TokenService::expire_claims) or
+    /// [`set_granted_claims`](crate::TokenService::set_granted_claims). The session is live, so a
+    /// refresh helps.
+    #[error("its claims are stale; refresh it")]
+    StaleClaims,
 }
 
 impl Refusal {
@@ -120,7 +126,7 @@ impl Refusal {
             Malformed(Payload | TooDeep | DuplicateClaim | MissingExpiry | Claim(_)) => false,
             WrongFooter | UnknownCritical | WrongType | NotYetValid | WrongClaim => false,
             WrongIssuer | WrongAudience | UnexpectedAudience | CookieOnly => false,
-            WrongClient | NotLive | Declined | LoginTooOld { .. } => false,
+            WrongClient | NotLive | Declined | LoginTooOld { .. } | StaleClaims => false,
         }
     }
 }

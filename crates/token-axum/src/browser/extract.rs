@@ -1,11 +1,12 @@
-//! Logging a browser in and out.
+//! Logging a browser in and out, and changing its session's granted claims.
 
 use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
+use serde_json::Value;
 use token_core::browser::CookieSession;
-use token_core::{Caller, Claims, Error, Grant};
+use token_core::{Caller, Claims, Error, Grant, VerifiedClaims};
 
 use crate::{AuthRejection, cancel, metadata};
 
@@ -27,7 +28,7 @@ impl Browser {
         Self { remember, ..self }
     }
 
-    /// What the login's session keeps for life. Unless it has a grace time, that is
+    /// What the login's session is granted. Unless it has a grace time, that is
     /// [until the successor is used](Grant::UNTIL_SUCCESSOR_USED); with a shorter one, a lost
     /// cookie signs the browser out.
     pub fn grant(self, grant: Grant) -> Self {
@@ -41,6 +42,24 @@ impl Browser {
     #[doc(alias = "session fixation")]
     pub async fn login(&self, claims: &Claims) -> Result<(), Error> {
         self.session.login(claims, self.caller.clone(), self.remember).await
+    }
+
+    /// Sets `claims` in the grant of the cookie's session, as
+    /// [`TokenService::set_granted_claims`](token_core::TokenService::set_granted_claims) does, and
+    /// refreshes at once. The response carries the new cookie, and this returns its claims.
+    ///
+    /// **Check first that the user may have these claims**, and answer 403 if not. This tries the
+    /// claims callback with the new grant before it changes anything: if the callback declines, or
+    /// its claims do not fit into a cookie, the error is [`Error::InvalidInput`].
+    ///
+    /// After [`Error::Unavailable`] the change may have been made or not, and the user can ask again.
+    /// That is also the error if the user's claims went stale or expired during this request.
+    #[doc(alias = "switch tenant")]
+    pub async fn set_granted_claims(
+        &self,
+        claims: impl IntoIterator<Item = (impl Into<String>, impl Into<Value>)>,
+    ) -> Result<VerifiedClaims, Error> {
+        self.session.set_granted_claims(claims).await
     }
 
     /// Ends the cookie's session, clears the cookie, and returns whether the session was live. After

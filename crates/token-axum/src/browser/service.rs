@@ -134,10 +134,13 @@ impl BrowserLayer {
         navigation: Option<Navigation>,
         mut response: Response,
     ) -> Response {
-        if response.extensions().get::<NeedsLogin>().is_some() {
+        if let Some(&NeedsLogin { is_stale }) = response.extensions().get() {
             // The handler's own live check may have refused a token that ours can refresh.
             _ = session.claims(&self.tokens, true).await;
-            if let Some((navigation, page)) = navigation.zip(self.login_page.as_ref()) {
+            if is_stale && session.has_stale_claims().await.unwrap_or(true) {
+                // The user is still signed in, and the next request has new claims.
+                response = ServerError::Transient.into_response();
+            } else if let Some((navigation, page)) = navigation.zip(self.login_page.as_ref()) {
                 response = navigation.send_to(page).unwrap_or(response);
             }
         }

@@ -8,5 +8,6 @@ mod minting;
 mod pieces;
 mod refreshing;
 mod simulation;
+mod stale_claims;
 mod support;
 mod thief;

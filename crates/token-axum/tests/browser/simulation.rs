@@ -1,4 +1,4 @@
-//! One cookie jar, two instances, a bad network and a thief, in seeded orders and settings.
+//! One cookie jar, two instances, a bad network, changes of claims and a thief, in seeded orders and settings.
 //!
 //! It keeps to the limits that `docs/browser.md` states: no exchange is under way for more than a
 //! quarter of an access token's life, and no cookie of an old session lands after a login's.
@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use axum::Router;
 use fastrand::Rng;
-use token_core::{Clock, EventKind, Session};
+use token_core::{Clock, EventKind, Remedy, Session};
 
 use crate::support::*;
 use crate::thief::Thief;
@@ -88,6 +88,7 @@ impl Run {
             42 if self.random.bool() => {
                 self.thief.copy(&self.jar, &self.apps[self.random.usize(..2)])
             }
+            43..45 => self.expire_claims(),
             _ if self.under_way.is_empty() => self.send(),
             luck => {
                 // The older an exchange, the less often it moves: some are very slow.
@@ -116,6 +117,25 @@ impl Run {
         self.apps[index] = self.world.app_with(tokens, |it| it);
     }
 
+    fn expire_claims(&mut self) {
+        let tokens = self.world.service(1, SKEWS[self.random.usize(..2)]);
+        let outcome = self.run_beside_the_rest(Box::pin(tokens.expire_claims("1")));
+        assert!(outcome.err().is_none_or(|error| error.remedy() == Remedy::Retry));
+    }
+
+    fn run_beside_the_rest<T>(&mut self, mut running: Running<'_, T>) -> T {
+        loop {
+            match step(&mut running) {
+                Some(outcome) => return outcome,
+                None if self.under_way.is_empty() => {}
+                None => {
+                    let index = self.random.usize(..self.under_way.len());
+                    self.advance(index, false);
+                }
+            }
+        }
+    }
+
     /// What would be under way for too long ends first, or is lost.
     fn wait(&mut self, seconds: i64) {
         let oldest = self.now() + seconds - LONGEST;
@@ -131,7 +151,8 @@ impl Run {
         exchange.stage = match exchange.stage {
             _ if is_lost => return,
             Stage::Sent { cookie } => {
-                Stage::Running(begin(&self.apps[self.random.usize(..2)], request("GET /", &cookie)))
+                let line = if self.random.u8(..12) == 0 { "POST /switch" } else { "GET /" };
+                Stage::Running(begin(&self.apps[self.random.usize(..2)], request(line, &cookie)))
             }
             Stage::Running(mut running) => {
                 step(&mut running).map_or(Stage::Running(running), Stage::Answered)
@@ -141,7 +162,7 @@ impl Run {
                 match reply.status {
                     200 => assert!(!exchange.is_after_logout, "a request passed after the logout"),
                     401 => assert!(is_outdated, "an honest browser was signed out"),
-                    status => assert_eq!((status, reply.cookie()), (503, None)),
+                    status => assert_eq!(status, 503),
                 }
                 if reply.status == 200 && !is_outdated {
                     self.signed_in += 1;
@@ -157,17 +178,8 @@ impl Run {
     /// Tries until the store answers, while the other exchanges go on.
     fn post(&mut self, line: &str) -> Reply {
         loop {
-            let mut running = begin(&self.apps[self.random.usize(..2)], request(line, &self.jar));
-            let reply = loop {
-                match step(&mut running) {
-                    Some(reply) => break reply,
-                    None if self.under_way.is_empty() => {}
-                    None => {
-                        let index = self.random.usize(..self.under_way.len());
-                        self.advance(index, false);
-                    }
-                }
-            };
+            let running = begin(&self.apps[self.random.usize(..2)], request(line, &self.jar));
+            let reply = self.run_beside_the_rest(running);
             if reply.status != 503 {
                 return reply;
             }

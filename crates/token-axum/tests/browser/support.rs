@@ -113,6 +113,9 @@ impl World {
             })
         };
         let logout = async |it: Browser| Ok::<_, AuthRejection>(it.logout().await?.to_string());
+        let switch = async |it: Browser| {
+            Ok::<_, AuthRejection>(it.set_granted_claims([("tenant", 7)]).await.map(drop)?)
+        };
         let cacheable = [("cache-control", "public"), ("cdn-cache-control", "max-age=60")];
         let recent =
             AuthLayer::required(tokens.clone()).recent_login(std::time::Duration::from_secs(60));
@@ -132,6 +135,7 @@ impl World {
             .route("/login/strict", login(0, false, Grant::new().reuse_grace_secs(0)))
             .route("/login/large", login(3000, false, Grant::new()))
             .route("/logout", post(logout))
+            .route("/switch", post(switch))
             .route("/oauth/token", refresh_route(tokens.clone(), load_claims))
             .route("/oauth/revoke", revocation_route(tokens.clone()))
             .layer(adjust(layer))

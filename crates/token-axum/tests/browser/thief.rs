@@ -39,8 +39,9 @@ impl Thief {
     }
 }
 
-fn pieces(cookie: &str) -> [&str; 3] {
-    [access_token(cookie), refresh_token(cookie), cookie.split_once('=').unwrap().1]
+fn pieces(cookie: &str) -> impl Iterator<Item = &str> {
+    let all = [access_token(cookie), refresh_token(cookie), cookie.split_once('=').unwrap().1];
+    all.into_iter().filter(|piece| !piece.is_empty())
 }
 
 /// Outside a cookie, none may get anything but a refusal, or the answer of a store that is away.

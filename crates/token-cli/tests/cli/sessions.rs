@@ -129,3 +129,23 @@ fn a_login_takes_a_grant_that_a_refresh_can_only_narrow() {
     }
     assert_eq!(folder.run("sessions --user 1 --json").json(), json!([]));
 }
+
+#[test]
+fn expire_claims_makes_access_tokens_stale_and_ends_no_session() {
+    let folder = Folder::initialized();
+    let (access, refresh) = folder.run("login --user 1 --role admin").pair();
+    let other = folder.run("login --client 1").pair().0;
+    let expired = folder.run("expire-claims --user 1");
+    assert_eq!(expired.done(), "1");
+    assert!(expired.stderr.starts_with("Using the turso store"), "{expired:?}");
+    folder.run(&format!("verify --live {access}")).refused("stale");
+    folder.run(&format!("verify {access}")).done();
+    folder.run(&format!("verify --live {other}")).done();
+
+    let access = folder.run(&format!("refresh {refresh} --role member")).pair().0;
+    assert_eq!(folder.run(&format!("verify --live {access}")).json()["roles"], json!(["member"]));
+    for (subject, count) in [("--subject 1", "1"), ("--client 1", "1"), ("--user 2", "0")] {
+        assert_eq!(folder.run(&format!("expire-claims {subject}")).done(), count);
+    }
+    folder.run("expire-claims").failed("--user");
+}

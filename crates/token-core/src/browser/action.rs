@@ -1,5 +1,6 @@
 //! Deciding what to do with a request's cookie.
 
+use crate::rotation::RefreshCause;
 use crate::store::RecordId;
 use crate::{Refusal, VerifiedClaims};
 
@@ -9,7 +10,7 @@ pub(super) enum Action {
     /// Sign the request in with these claims.
     SignIn(Box<VerifiedClaims>),
     /// Try the refresh token.
-    Refresh { has_expired: bool },
+    Refresh(RefreshCause),
 }
 
 /// The whole decision. `session` is the one that the cookie's refresh token belongs to, and
@@ -23,12 +24,13 @@ pub(super) fn action_for(
         // The two tokens are of different sessions, so a logout would end the wrong one.
         Ok(claims) if claims.sid.as_deref() != Some(session.as_str()) => Action::Anonymous,
         // It passed only within the leeway, which may outlast the session.
-        Ok(claims) if claims.exp <= now => Action::Refresh { has_expired: true },
+        Ok(claims) if claims.exp <= now => Action::Refresh(RefreshCause::Expired),
         Ok(claims) => Action::SignIn(claims.into()),
         Err(Refusal::SessionEnded | Refusal::SessionExpired | Refusal::UnknownSession) => {
             Action::Anonymous
         }
-        // The session may still be live: a key may have been removed, or the audience changed.
-        Err(refusal) => Action::Refresh { has_expired: refusal == Refusal::Expired },
+        Err(Refusal::Expired) => Action::Refresh(RefreshCause::Expired),
+        // The session may still be live: the claims may be stale, or a key may have been removed.
+        Err(_) => Action::Refresh(RefreshCause::Refused),
     }
 }

@@ -43,3 +43,8 @@ impl AuthState {
         })
     }
 }
+
+/// A browser whose claims went stale during its request is still signed in, so that is no refusal.
+pub(super) fn stale_meanwhile() -> Error {
+    Error::unavailable("the user's claims went stale during the request")
+}

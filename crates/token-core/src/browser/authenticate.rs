@@ -4,9 +4,8 @@ use std::sync::Arc;
 
 use super::CookieSession;
 use super::action::{Action, action_for};
-use super::auth_state::{AuthState, SignedIn};
+use super::auth_state::{AuthState, SignedIn, stale_meanwhile};
 use super::cookie::CookieValue;
-use super::response::Change;
 use crate::{Caller, Error, Refusal, Remedy, TokenService, VerifiedClaims};
 
 impl CookieSession {
@@ -48,18 +47,19 @@ impl CookieSession {
     ) -> Result<Option<VerifiedClaims>, Error> {
         self.check_connected()?;
         // A login or a logout has ended the session that the request came with.
-        if live && matches!(self.cookie_state().change, Some(Change::ByHandler(_))) {
+        if live && self.cookie_state().is_changed_by_handler() {
             return Ok(None);
         }
         if let (AuthState::SignedIn(it), Some(cookie)) = (&self.auth, &self.cookie)
             && live
             && !it.is_known_live
-            && self.rechecked.get().is_none()
+            && self.cookie_state().later_auth.is_none()
         {
             let outcome = Box::pin(self.recheck(cookie, it)).await;
-            _ = self.rechecked.set(AuthState::from_outcome(outcome)?);
+            self.cookie_state().later_auth.get_or_insert(AuthState::from_outcome(outcome)?.into());
         }
-        match self.rechecked.get().unwrap_or(&self.auth) {
+        let later_auth = self.cookie_state().later_auth.clone();
+        match later_auth.as_deref().unwrap_or(&self.auth) {
             AuthState::Anonymous | AuthState::Disconnected => Ok(None),
             AuthState::Failed(failure) => Err(match failure.remedy() {
                 Remedy::Retry => Error::unavailable(failure.clone()),
@@ -69,13 +69,27 @@ impl CookieSession {
                 Ok(Some(it.claims.clone()))
             }
             AuthState::SignedIn(it) => {
-                Ok(verify_access_token(service, &it.access, live).await?.ok())
+                match verify_access_token(service, &it.access, live).await? {
+                    Err(Refusal::StaleClaims) => Err(stale_meanwhile()),
+                    verified => Ok(verified.ok()),
+                }
             }
         }
     }
 
+    /// Whether the claims that [`authenticate`](Self::authenticate) signed the request in with are
+    /// stale now.
+    pub async fn has_stale_claims(&self) -> Result<bool, Error> {
+        let AuthState::SignedIn(it) = &self.auth else { return Ok(false) };
+        let checked = self.service.check_live(&mut self.service.store()?, &it.claims).await;
+        Ok(split_refusal(checked)?.err() == Some(Refusal::StaleClaims))
+    }
+
     async fn sign_in(&self, cookie: &CookieValue, live: bool) -> Result<AuthState, Error> {
-        let access = verify_access_token(&self.service, &cookie.access, live).await?;
+        let access = match cookie.access.is_empty() {
+            true => Err(Refusal::StaleClaims),
+            false => verify_access_token(&self.service, &cookie.access, live).await?,
+        };
         let now = self.service.0.clock.now().timestamp();
         self.apply(cookie, access, now, live).await
     }
@@ -93,6 +107,7 @@ impl CookieSession {
             Ok(_) => Ok(AuthState::signed_in(cookie.access.clone(), claims, true)),
             Err(refusal) => match store.now().timestamp() {
                 now if now < claims.exp => self.apply(cookie, Err(refusal), now, true).await,
+                _ if refusal == Refusal::StaleClaims => Err(stale_meanwhile()),
                 _ => Ok(AuthState::Anonymous),
             },
         }
@@ -110,10 +125,10 @@ impl CookieSession {
                 Ok(AuthState::signed_in(cookie.access.clone(), *claims, is_known_live))
             }
             // Boxed, to keep this large future out of every request's.
-            Action::Refresh { has_expired } if self.service.check_can_refresh().is_ok() => {
-                Box::pin(self.refresh(cookie, has_expired)).await
+            Action::Refresh(cause) if self.service.check_can_refresh().is_ok() => {
+                Box::pin(self.refresh(cookie, cause)).await
             }
-            Action::Refresh { .. } | Action::Anonymous => Ok(AuthState::Anonymous),
+            Action::Refresh(_) | Action::Anonymous => Ok(AuthState::Anonymous),
         }
     }
 }

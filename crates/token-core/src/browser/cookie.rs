@@ -2,13 +2,14 @@
 //!
 //! Format 1 is `1~<r or s>~<refresh token>~<access token>~<checksum>`, where `r` is "remember me".
 //! The checksum tells a damaged access token from one whose key is gone; it authenticates nothing.
+//! The access token is empty if it was stale by the time that the cookie was set.
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use zeroize::Zeroizing;
 
 use crate::Error;
-use crate::claims::cookie_mark;
+use crate::claims::internal;
 use crate::realm::Realm;
 use crate::rotation::RefreshToken;
 use crate::store::{RecordId, labelled_hash};
@@ -46,11 +47,15 @@ impl CookieValue {
 
     /// A browser silently drops a cookie that is too large, and cuts a value at a `;`.
     ///
-    /// The [cookie mark](cookie_mark) is not counted, so that it locks out nobody whose own claims
-    /// fit. That is safe because the limit leaves room for the attributes, which are longer and
-    /// which browsers do not count.
-    pub(super) fn check_fits(access: &str, max_value_bytes: usize) -> Result<(), Error> {
-        let max_value_bytes = max_value_bytes + cookie_mark::ENCODED_BYTES;
+    /// The [cookie mark](internal) is not counted, so that it locks out nobody whose own claims
+    /// fit. That is safe because the limit leaves room for the attributes, which are as long or
+    /// longer, and which browsers do not count.
+    pub(super) fn check_fits(
+        access: &str,
+        revision: u64,
+        max_value_bytes: usize,
+    ) -> Result<(), Error> {
+        let max_value_bytes = max_value_bytes + internal::cookie_mark_bytes(revision);
         if let Some(excess @ 1..) = (OVERHEAD + access.len()).checked_sub(max_value_bytes) {
             return Err(Error::InvalidInput(format!(
                 "these claims would take the cookie {excess} bytes past 4096; use fewer claims"
@@ -95,9 +100,9 @@ mod tests {
 
     #[test]
     fn the_room_is_counted_to_the_byte() {
-        let max_value_bytes = value("token").len() - cookie_mark::ENCODED_BYTES;
-        assert!(CookieValue::check_fits("token", max_value_bytes).is_ok());
-        assert!(CookieValue::check_fits("token", max_value_bytes - 1).is_err());
-        assert!(CookieValue::check_fits("to;en", max_value_bytes).is_err());
+        let max_value_bytes = value("token").len() - internal::cookie_mark_bytes(0);
+        assert!(CookieValue::check_fits("token", 0, max_value_bytes).is_ok());
+        assert!(CookieValue::check_fits("token", 0, max_value_bytes - 1).is_err());
+        assert!(CookieValue::check_fits("to;en", 0, max_value_bytes).is_err());
     }
 }

@@ -1,7 +1,7 @@
 //! Logging a browser in and out.
 
 use super::CookieSession;
-use super::response::{Change, CookieState, SetCookie};
+use super::response::{Change, SetCookie};
 use crate::store::TimeBudget;
 use crate::{Caller, Claims, Error, EventKind, Grant};
 
@@ -29,13 +29,10 @@ impl CookieSession {
         grace.get_or_insert(Grant::UNTIL_SUCCESSOR_USED);
 
         let prepare = || self.service.prepare_login(claims, &caller);
-        let (session, _) = self.mint_verified(prepare, |session| &session.minted.token)?;
+        let (session, _) = self.mint_verified(prepare, |session| &session.minted)?;
         let id = session.id().clone();
         let pair = self.service.commit_login(session, &caller).await?;
-        *self.cookie_state() = CookieState {
-            sessions: vec![id],
-            change: Some(Change::ByHandler(SetCookie::of(&pair, remember))),
-        };
+        self.cookie_state().replace(vec![id], SetCookie::of(&pair, remember));
         Ok(())
     }
 
@@ -43,11 +40,10 @@ impl CookieSession {
     /// that succeeds.
     #[tracing::instrument(target = "tokenwheel", name = "logout", skip_all)]
     pub async fn logout(&self, caller: &Caller) -> Result<bool, Error> {
-        let cleared =
-            || Change::ByHandler(SetCookie { value: String::new(), max_age_secs: Some(0) });
+        let cleared = || SetCookie { value: String::new(), max_age_secs: Some(0) };
         // Cancel this request's own login even if the store fails below: nobody has its cookie yet.
-        if let Some(change @ Change::ByHandler(_)) = &mut self.cookie_state().change {
-            *change = cleared();
+        if let Some(Change::ByHandler(cookie)) = &mut self.cookie_state().change {
+            *cookie = cleared();
         }
         let (service, sessions) = (&self.service, self.cookie_state().sessions.clone());
         let (mut store, mut ended) = (service.store()?, false);
@@ -56,7 +52,7 @@ impl CookieSession {
                 .end_session_by_id(&mut store, id, EventKind::LoggedOut, caller, TimeBudget::All)
                 .await?;
         }
-        *self.cookie_state() = CookieState { sessions: Vec::new(), change: Some(cleared()) };
+        self.cookie_state().replace(Vec::new(), cleared());
         Ok(ended)
     }
 }

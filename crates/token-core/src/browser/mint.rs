@@ -2,6 +2,7 @@
 
 use super::CookieSession;
 use super::cookie::CookieValue;
+use crate::service::AccessToken;
 use crate::{Error, Refusal, VerifiedClaims};
 
 impl CookieSession {
@@ -10,12 +11,13 @@ impl CookieSession {
     pub(super) fn mint_verified<T>(
         &self,
         mint: impl Fn() -> Result<T, Error>,
-        token_of: fn(&T) -> &str,
+        token_of: fn(&T) -> &AccessToken,
     ) -> Result<(T, VerifiedClaims), Error> {
         let attempt = || {
             let minted = mint()?;
-            CookieValue::check_fits(token_of(&minted), self.max_value_bytes)?;
-            let claims = self.service.verify_in_cookie(token_of(&minted));
+            let AccessToken { token, revision, .. } = token_of(&minted);
+            CookieValue::check_fits(token, *revision, self.max_value_bytes)?;
+            let claims = self.service.verify_in_cookie(token);
             Ok::<_, Error>(claims.map(|claims| (minted, claims)))
         };
         let verified = match attempt()? {

@@ -8,6 +8,7 @@
 //! | `authenticate`, `auth_state` | Carrying that out, and telling handlers who the user is |
 //! | `refresh` | Rotating the cookie's tokens on the server |
 //! | `login` | Logging in and out |
+//! | `granted_claims` | Changing the session's granted claims |
 //! | `mint` | Checking a new access token before it goes into the cookie |
 //! | `response` | Choosing the `Set-Cookie` of the response |
 
@@ -15,13 +16,14 @@ mod action;
 mod auth_state;
 mod authenticate;
 mod cookie;
+mod granted_claims;
 mod login;
 mod mint;
 mod refresh;
 mod response;
 
 use std::fmt;
-use std::sync::{Mutex, OnceLock};
+use std::sync::Mutex;
 
 pub use refresh::{LoadClaims, check_can_refresh};
 pub use response::SetCookie;
@@ -44,8 +46,6 @@ pub struct CookieSession {
     /// Who sent the cookie.
     caller: Caller,
     auth: AuthState,
-    /// The result of a later live check, if `authenticate` made none. It then replaces `auth`.
-    rechecked: OnceLock<AuthState>,
     cookie_state: Mutex<CookieState>,
 }
 
@@ -68,8 +68,7 @@ impl CookieSession {
             cookie: cookies.pop().filter(|_| values.len() == 1),
             caller: Caller::new(),
             auth: AuthState::Anonymous,
-            rechecked: OnceLock::new(),
-            cookie_state: CookieState { sessions, change: None }.into(),
+            cookie_state: CookieState { sessions, change: None, later_auth: None }.into(),
         }
     }
 

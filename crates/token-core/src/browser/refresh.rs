@@ -6,12 +6,16 @@ use std::sync::Arc;
 use chrono::TimeDelta;
 
 use super::CookieSession;
-use super::auth_state::AuthState;
+use super::auth_state::{AuthState, stale_meanwhile};
 use super::cookie::CookieValue;
-use super::response::{Change, SetCookie};
-use crate::rotation::{MinInterval, RefreshToken};
-use crate::service::refresh::Refresh;
-use crate::{Claims, Error, Remedy, Session, TokenService};
+use super::response::{Change, Refreshed, SetCookie};
+use crate::rotation::{MinInterval, RefreshCause, RefreshToken, StoredSession};
+use crate::service::AccessToken;
+use crate::service::refresh::{Committed, Refresh};
+use crate::{Claims, Error, Remedy, Session, TokenService, VerifiedClaims};
+
+/// How often one request loads the claims, while they keep going stale during the load.
+const MAX_LOADS: usize = 3;
 
 /// The claims callback.
 pub type LoadClaims = Arc<dyn Fn(Session) -> ClaimsFuture + Send + Sync>;
@@ -24,41 +28,75 @@ pub fn check_can_refresh(service: &TokenService) -> Result<(), Error> {
 }
 
 impl CookieSession {
-    #[tracing::instrument(target = "tokenwheel", name = "refresh", skip_all)]
+    /// Refreshes with the newest token that this request has.
     pub(super) async fn refresh(
         &self,
         cookie: &CookieValue,
-        has_expired: bool,
+        cause: RefreshCause,
     ) -> Result<AuthState, Error> {
+        for load in 0..MAX_LOADS {
+            match self.refresh_once(cookie, cause).await {
+                Ok(Some(state)) => return Ok(state),
+                Ok(None) => {}
+                // The first load may have rotated, so the response must still carry its cookie.
+                Err(error) if load > 0 && error.remedy() == Remedy::Retry => {
+                    return Ok(AuthState::Failed(error.into()));
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(AuthState::Failed(stale_meanwhile().into()))
+    }
+
+    /// `None` if the new access token is stale already.
+    #[tracing::instrument(target = "tokenwheel", name = "refresh", skip_all)]
+    async fn refresh_once(
+        &self,
+        cookie: &CookieValue,
+        cause: RefreshCause,
+    ) -> Result<Option<AuthState>, Error> {
         let service = &self.service;
         let default_lifetime = service.generator()?.lifetime();
-        let min_interval = Some(MinInterval { default_lifetime, has_expired });
-        let mut refresh =
-            Refresh::new(service, cookie.refresh.clone(), &self.caller, min_interval)?;
+        let (token, cause) = match self.cookie_state().refreshed() {
+            Some(refreshed) => (refreshed.token.clone(), RefreshCause::Repeat),
+            None => (cookie.refresh.clone(), cause),
+        };
+        let min_interval = Some(MinInterval { default_lifetime, cause });
+        let mut refresh = Refresh::new(service, token, &self.caller, min_interval)?;
         let accepted = refresh.begin().await?;
-        let loaded = (self.load_claims)(Session::of(&accepted.session)).await;
-        let prepared = loaded.and_then(|claims| {
-            let mint = || refresh.mint(claims.clone(), &accepted.session);
-            self.mint_verified(mint, |minted| &minted.token)
-        });
-        let (minted, claims) = match prepared {
+        let (minted, claims) = match self.load_and_mint(&accepted.session).await {
             // The application's database is unavailable, not the store, so a logout must still
             // work.
             Err(error) if error.remedy() == Remedy::Retry => {
-                return Ok(AuthState::Failed(error.into()));
+                return Ok(Some(AuthState::Failed(error.into())));
             }
             prepared => prepared?,
         };
         let minted_at = service.0.clock.now();
-        let pair = refresh.commit(accepted, minted).await?;
+        let Committed { pair, is_stale } = refresh.commit(accepted, minted).await?;
 
         let half_life = TimeDelta::try_milliseconds(pair.expires_in.saturating_mul(500));
-        let refreshed = Change::Refreshed {
+        let refreshed = Refreshed {
             cookie: SetCookie::of(&pair, cookie.remember),
             token: RefreshToken::parse(&pair.refresh_token)?,
-            stale_at: minted_at + half_life.unwrap_or_default(),
+            revision: claims.revision,
+            send_by: minted_at + half_life.unwrap_or_default(),
         };
-        self.cookie_state().change.get_or_insert(refreshed);
-        Ok(AuthState::signed_in(pair.access_token.clone().into(), claims, true))
+        let mut state = self.cookie_state();
+        if !state.is_changed_by_handler() {
+            state.change = Some(Change::Refreshed(refreshed));
+        }
+        Ok((!is_stale)
+            .then(|| AuthState::signed_in(pair.access_token.clone().into(), claims, true)))
+    }
+
+    /// Runs the claims callback, and mints an access token that is fit for the cookie.
+    pub(super) async fn load_and_mint(
+        &self,
+        session: &StoredSession,
+    ) -> Result<(AccessToken, VerifiedClaims), Error> {
+        let claims = (self.load_claims)(Session::of(session)).await?;
+        let mint = || self.service.mint_loaded(claims.clone(), session, &self.caller);
+        self.mint_verified(mint, |minted| minted)
     }
 }

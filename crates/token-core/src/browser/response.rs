@@ -1,11 +1,12 @@
 //! Choosing the `Set-Cookie` of the response.
 
 use std::fmt;
-use std::sync::{MutexGuard, PoisonError};
+use std::sync::{Arc, MutexGuard, PoisonError};
 
 use chrono::{DateTime, Utc};
 
 use super::CookieSession;
+use super::auth_state::AuthState;
 use super::cookie::CookieValue;
 use crate::TokenPair;
 use crate::rotation::RefreshToken;
@@ -16,13 +17,40 @@ pub(super) struct CookieState {
     /// The session of each of its cookies. Normally there is at most one.
     pub(super) sessions: Vec<RecordId>,
     pub(super) change: Option<Change>,
+    /// The result of a live check or a refresh after `authenticate`. It replaces that one's.
+    pub(super) later_auth: Option<Arc<AuthState>>,
 }
 
 pub(super) enum Change {
-    /// By a refresh. The cookie is not sent after `stale_at`.
-    Refreshed { cookie: SetCookie, token: RefreshToken, stale_at: DateTime<Utc> },
+    Refreshed(Refreshed),
     /// By a login or a logout.
     ByHandler(SetCookie),
+}
+
+pub(super) struct Refreshed {
+    pub(super) cookie: SetCookie,
+    pub(super) token: RefreshToken,
+    /// That of the cookie's access token.
+    pub(super) revision: u64,
+    pub(super) send_by: DateTime<Utc>,
+}
+
+impl CookieState {
+    /// Notes a login or a logout.
+    pub(super) fn replace(&mut self, sessions: Vec<RecordId>, cookie: SetCookie) {
+        (self.sessions, self.change) = (sessions, Some(Change::ByHandler(cookie)));
+    }
+
+    pub(super) fn is_changed_by_handler(&self) -> bool {
+        matches!(self.change, Some(Change::ByHandler(_)))
+    }
+
+    pub(super) fn refreshed(&self) -> Option<&Refreshed> {
+        match &self.change {
+            Some(Change::Refreshed(refreshed)) => Some(refreshed),
+            _ => None,
+        }
+    }
 }
 
 /// The value and the lifetime of a cookie to set.
@@ -39,16 +67,22 @@ impl CookieSession {
     /// A slow response must not overwrite a newer cookie, from a later refresh or login. So a
     /// refreshed cookie is sent only while its token is recent and current. Withholding it is safe
     /// within the grace time, since the browser's next request counts as a retry.
+    ///
+    /// Nor must it bring back the claims from before a change. So a cookie whose access token has
+    /// gone stale is sent without it, and the next request gets a new one.
     pub async fn finish(&self) -> Option<SetCookie> {
         let change = self.cookie_state().change.take()?;
-        let (cookie, token, stale_at) = match change {
+        let Refreshed { mut cookie, token, revision, send_by } = match change {
             Change::ByHandler(cookie) => return Some(cookie),
-            Change::Refreshed { cookie, token, stale_at } => (cookie, token, stale_at),
+            Change::Refreshed(refreshed) => refreshed,
         };
-        let (mut store, id) = (self.service.store().ok()?, token.session_id(&self.service.0.realm));
-        let session = self.service.load_session(&mut store, &id).await.ok()??;
+        let (mut store, presented) = (self.service.store().ok()?, self.cookie.as_ref()?);
+        let session = self.service.load_session(&mut store, &presented.session).await.ok()??;
+        if session.revision() != revision {
+            cookie.value = CookieValue::encode(presented.remember, &token.encode(), "");
+        }
         let now = store.now();
-        (now < stale_at && session.is_current(&token) && session.check_active(now).is_ok())
+        (now < send_by && session.is_current(&token) && session.check_active(now).is_ok())
             .then_some(cookie)
     }
 

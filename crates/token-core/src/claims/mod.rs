@@ -1,7 +1,7 @@
 //! What an access token says.
 
 mod builder;
-pub(crate) mod cookie_mark;
+pub(crate) mod internal;
 pub(crate) mod scope;
 mod verified;
 
@@ -67,6 +67,9 @@ pub struct Claims {
     /// The client of the session that these are minted for.
     #[serde(skip)]
     pub(crate) bound_client: Option<String>,
+    /// The revision that the session had when these were loaded.
+    #[serde(skip)]
+    pub(crate) revision: u64,
 }
 
 impl Claims {
@@ -126,6 +129,7 @@ impl Claims {
             sid: None,
             custom: BTreeMap::new(),
             bound_client: None,
+            revision: 0,
         }
     }
 

@@ -2,8 +2,8 @@
 //!
 //! A browser may have requests in flight that carry the previous token, and a second rotation would
 //! turn them into reuse. Normally the access token's lifetime gives them time to arrive. But an
-//! access token whose key was removed forces a refresh at once, so the age of the current token is
-//! checked too.
+//! access token that is stale, or whose key was removed, forces a refresh at once, so the age of the
+//! current token is checked too.
 //!
 //! Only sessions that began with a browser's login have this interval. Any other refresh token is
 //! spent on each use, even if it arrives in a cookie.
@@ -18,15 +18,30 @@ use super::StoredSession;
 pub(crate) struct MinInterval {
     /// How long the generator's tokens last.
     pub(crate) default_lifetime: Duration,
-    /// Whether the browser's access token expired, as opposed to being refused for another reason.
-    pub(crate) has_expired: bool,
+    pub(crate) cause: RefreshCause,
+}
+
+/// Why a request refreshes its cookie.
+#[derive(Clone, Copy)]
+pub(crate) enum RefreshCause {
+    /// The access token has expired.
+    Expired,
+    /// The access token was refused for another reason.
+    Refused,
+    /// The request has refreshed already, and the browser does not have that token yet.
+    Repeat,
 }
 
 impl MinInterval {
     pub(super) fn is_too_soon(self, session: &StoredSession, now: DateTime<Utc>) -> bool {
-        // For an expired access token, retries do not restart the interval. Otherwise a thief could
-        // prevent all rotation by retrying.
-        let since = if self.has_expired { session.state.refreshed_at } else { session.last_use };
+        let since = match (self.cause, &session.state.revision) {
+            (RefreshCause::Repeat, _) => return true,
+            // Retries do not restart this interval. Otherwise a thief could prevent all rotation by
+            // retrying.
+            (RefreshCause::Expired, _) => session.state.refreshed_at,
+            (RefreshCause::Refused, None) => session.last_use,
+            (RefreshCause::Refused, Some(it)) => session.last_use.max(it.first_changed_at),
+        };
         session.state.is_browser
             && age(since, now) < session.policy.access_lifetime(self.default_lifetime) / 2
     }

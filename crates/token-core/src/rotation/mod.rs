@@ -3,6 +3,7 @@
 mod eviction;
 mod min_interval;
 mod policy;
+mod revision;
 mod session;
 mod state;
 mod token;
@@ -10,8 +11,9 @@ mod usage;
 mod verdict;
 
 pub(crate) use eviction::PriorSessions;
-pub(crate) use min_interval::{MinInterval, age};
+pub(crate) use min_interval::{MinInterval, RefreshCause, age};
 pub(crate) use policy::Policy;
+pub(crate) use revision::{Revision, Step};
 pub(crate) use session::StoredSession;
 pub(crate) use state::SessionState;
 pub(crate) use token::{RefreshToken, Salt, Seed};

@@ -3,10 +3,10 @@
 use chrono::{DateTime, Utc};
 use subtle::ConstantTimeEq;
 
-use super::{Policy, RefreshToken, Salt, SessionState, usage};
+use super::{Policy, RefreshToken, Revision, Salt, SessionState, Step, revision, usage};
 use crate::realm::Realm;
 use crate::store::Record;
-use crate::{Error, RefreshTokenMetadata, Refusal};
+use crate::{Error, Grant, RefreshTokenMetadata, Refusal};
 
 pub(crate) struct StoredSession {
     pub(crate) record: Record,
@@ -57,26 +57,62 @@ impl StoredSession {
         salt: &Salt,
         now: DateTime<Utc>,
     ) -> Record {
-        let policy = &self.policy;
+        let (policy, secret_hash) = (&self.policy, token.secret_hash());
+        let revision = self.state.revision.as_ref();
         let state = SessionState {
             generation: token.generation(),
             refreshed_at: now,
             salt: (policy.rotate && !policy.grace.is_zero()).then_some(*salt),
             retried_at: None,
+            revision: revision.map(|it| Revision { secret_hash: secret_hash.clone(), ..*it }),
             ..self.state.clone()
         };
-        let mut next = self.record.clone();
-        next.secret_hash = token.secret_hash();
-        next.state = state.encode();
-        if policy.rotate {
-            next.expires_at = policy.expiry(next.created_at, now);
-        }
-        next
+        let expires_at = match policy.rotate {
+            true => policy.expiry(self.record.created_at, now),
+            false => self.record.expires_at,
+        };
+        self.record_with(&state, secret_hash, expires_at)
+    }
+
+    /// The session with `grant` and a higher revision. That is no use of it, so its times stay.
+    pub(crate) fn revised(&self, step: Step, grant: Option<Grant>, now: DateTime<Utc>) -> Self {
+        let secret_hash = self.secret_hash().to_owned();
+        let first = Revision { number: 0, first_changed_at: now, secret_hash: secret_hash.clone() };
+        let revision = Some(self.state.revision.clone().unwrap_or(first).raised(step));
+        // Format 1 has the last retry only in its expiry.
+        let retried_at = Some(self.last_use).filter(|it| *it != self.state.refreshed_at);
+        let policy = self.policy.with_grant(grant.as_ref());
+        let state = SessionState { retried_at, grant, revision, ..self.state.clone() };
+        let record = self.record_with(&state, secret_hash, self.record.expires_at);
+        Self { record, state, policy, last_use: self.last_use }
+    }
+
+    /// The record to swap in. Every write after the login is made here.
+    pub(super) fn record_with(
+        &self,
+        state: &SessionState,
+        secret_hash: String,
+        expires_at: DateTime<Utc>,
+    ) -> Record {
+        let (is_changed, state) = (state.revision.is_some(), state.encode());
+        let secret_hash =
+            if is_changed { revision::digest(&state, expires_at) } else { secret_hash };
+        Record { secret_hash, state, expires_at, ..self.record.clone() }
+    }
+
+    /// 0 if its access tokens were never made stale.
+    pub(crate) fn revision(&self) -> u64 {
+        self.state.revision.as_ref().map_or(0, |revision| revision.number)
+    }
+
+    /// The hash of the current token's secret.
+    pub(super) fn secret_hash(&self) -> &str {
+        self.state.revision.as_ref().map_or(&self.record.secret_hash, |it| &it.secret_hash)
     }
 
     /// Whether `token` is the current one.
     pub(crate) fn is_current(&self, token: &RefreshToken) -> bool {
-        let same_secret = token.secret_hash().as_bytes().ct_eq(self.record.secret_hash.as_bytes());
+        let same_secret = token.secret_hash().as_bytes().ct_eq(self.secret_hash().as_bytes());
         bool::from(same_secret) && token.generation() == self.state.generation
     }
 

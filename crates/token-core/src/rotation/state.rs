@@ -4,9 +4,11 @@
 //! |---|---|---|
 //! | 1 | no grant | `1.<generation>.<last refresh>.<salt>.<client id>` |
 //! | 2 | a grant | `2.<generation>.<last refresh>.<salt>.<last retry>.<JSON>` |
+//! | 3 | a [revision](Revision) | As format 2, with `3` and with `<revision>.<first change>.<secret's hash>.` before the JSON |
 //!
 //! The salt, the client id and the last retry may be empty. The JSON has `client_id`, `grant` and
-//! `browser`. An unknown field might restrict the session, so a state that has one is refused.
+//! `browser`; in format 3 the grant may be null. An unknown field might restrict the session, so a
+//! state that has one is refused.
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
@@ -14,7 +16,7 @@ use chrono::{DateTime, Utc};
 use serde::Deserialize;
 use serde_json::json;
 
-use super::Salt;
+use super::{Revision, Salt};
 use crate::Grant;
 
 #[derive(Clone)]
@@ -31,13 +33,15 @@ pub(crate) struct SessionState {
     pub(crate) grant: Option<Grant>,
     /// Whether a browser's login began it. Such a session always has a grant.
     pub(crate) is_browser: bool,
+    /// Set once its access tokens have been made stale.
+    pub(crate) revision: Option<Revision>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Format2Json {
+struct Json {
     client_id: Option<String>,
-    grant: Grant,
+    grant: Option<Grant>,
     #[serde(default)]
     browser: bool,
 }
@@ -57,7 +61,12 @@ impl SessionState {
             client_id,
             grant,
             is_browser: false,
+            revision: None,
         }
+    }
+
+    pub(super) fn is_format_1(&self) -> bool {
+        self.grant.is_none() && self.revision.is_none()
     }
 
     pub(super) fn parse(text: &str) -> Option<Self> {
@@ -68,32 +77,59 @@ impl SessionState {
         let salt = unless_empty(fields.next()?, |salt| {
             BASE64_URL_SAFE_NO_PAD.decode(salt).ok()?.try_into().ok()
         })?;
-        let mut is_browser = false;
-        let (retried_at, client_id, grant) = match (version, fields.next()?) {
-            ("1", client_id) => (None, unless_empty(client_id, |id| Some(id.to_owned()))?, None),
-            ("2", rest) => {
-                let (retried_at, json) = rest.split_once('.')?;
-                let Format2Json { client_id, grant, browser } = serde_json::from_str(json).ok()?;
-                is_browser = browser;
-                grant.check_times().ok()?;
-                (unless_empty(retried_at, time)?, client_id, Some(grant))
+        let state = Self { generation, salt, ..Self::first(None, None, refreshed_at) };
+        let rest = fields.next()?;
+        if version == "1" {
+            return Some(Self {
+                client_id: unless_empty(rest, |id| Some(id.to_owned()))?,
+                ..state
+            });
+        }
+
+        let (retried_at, rest) = rest.split_once('.')?;
+        let (revision, json) = match version {
+            "2" => (None, rest),
+            "3" => {
+                let (number, rest) = rest.split_once('.')?;
+                let (first_changed_at, rest) = rest.split_once('.')?;
+                let (secret_hash, json) = rest.split_once('.')?;
+                let revision = Revision {
+                    number: number.parse().ok().filter(|number| *number != 0)?,
+                    first_changed_at: time(first_changed_at)?,
+                    secret_hash: secret_hash.to_owned(),
+                };
+                (Some(revision), json)
             }
             _ => return None,
         };
-        Some(Self { generation, refreshed_at, salt, retried_at, client_id, grant, is_browser })
+        let Json { client_id, grant, browser: is_browser } = serde_json::from_str(json).ok()?;
+        match &grant {
+            Some(grant) => grant.check_times().ok()?,
+            None if revision.is_none() || is_browser => return None,
+            None => {}
+        }
+        let retried_at = unless_empty(retried_at, time)?;
+        Some(Self { retried_at, client_id, grant, is_browser, revision, ..state })
     }
 
     pub(super) fn encode(&self) -> String {
-        let Self { generation, client_id, .. } = self;
+        let Self { generation, client_id, grant, .. } = self;
         let refreshed = self.refreshed_at.timestamp_micros();
         let salt = self.salt.map(|salt| BASE64_URL_SAFE_NO_PAD.encode(salt)).unwrap_or_default();
-        let Some(grant) = &self.grant else {
+        if self.is_format_1() {
             let client_id = client_id.as_deref().unwrap_or_default();
             return format!("1.{generation}.{refreshed}.{salt}.{client_id}");
-        };
+        }
         let retry = self.retried_at.map(|it| it.timestamp_micros().to_string()).unwrap_or_default();
         let json = json!({ "client_id": client_id, "grant": grant, "browser": self.is_browser });
-        format!("2.{generation}.{refreshed}.{salt}.{retry}.{json}")
+        match &self.revision {
+            None => format!("2.{generation}.{refreshed}.{salt}.{retry}.{json}"),
+            Some(Revision { number, first_changed_at, secret_hash }) => {
+                let revision =
+                    format!("{number}.{}.{secret_hash}", first_changed_at.timestamp_micros());
+                format!("3.{generation}.{refreshed}.{salt}.{retry}.{revision}.{json}")
+            }
+        }
     }
 }
 
@@ -124,6 +160,11 @@ mod tests {
             generation: u64::MAX,
             salt: Some([0; _]),
             retried_at: Some(end),
+            revision: Some(Revision {
+                number: u64::MAX,
+                first_changed_at: end,
+                secret_hash: "h".repeat(43),
+            }),
             ..first
         };
         let text = state.encode();
@@ -143,7 +184,17 @@ mod tests {
     fn a_state_that_is_not_wholly_understood_is_not_read() {
         let state = |version, json| SessionState::parse(&format!("{version}.0.0...{json}"));
         assert!(state(2, r#"{"grant":{"scope":"a"}}"#).is_some());
-        assert!(state(3, r#"{"grant":{"scope":"a"}}"#).is_none());
+        assert!(state(3, r#"7.0.hash.{"grant":null}"#).is_some());
+        for (version, rest) in [
+            (4, r#"{"grant":{"scope":"a"}}"#),
+            (4, r#"7.0.hash.{"grant":null}"#),
+            (3, r#"{"grant":{"scope":"a"}}"#),
+            (3, r#"0.0.hash.{"grant":null}"#),
+            (3, r#"7.0.hash.{"grant":null,"browser":true}"#),
+            (3, r#"7.0.hash.{"grant":null,"device_key":"b"}"#),
+        ] {
+            assert!(state(version, rest).is_none(), "{version} {rest}");
+        }
         for json in [
             r#"{"grant":{"scope":"a","audience":"b"}}"#,
             r#"{"grant":{"scope":"a"},"device_key":"b"}"#,

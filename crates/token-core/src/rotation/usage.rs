@@ -30,7 +30,7 @@ pub(super) fn last_use(
     policy: &Policy,
     now: DateTime<Utc>,
 ) -> DateTime<Utc> {
-    if state.grant.is_some() {
+    if !state.is_format_1() {
         return state.retried_at.unwrap_or(state.refreshed_at);
     }
     // Format 1 has no field for a retry, so its time is inferred from the expiry. A change of
@@ -69,8 +69,8 @@ impl StoredSession {
             return None;
         }
         let retried_at = is_retry.then_some(now).or(self.state.retried_at);
-        let state = SessionState { retried_at, ..self.state.clone() }.encode();
-        Some(Record { expires_at, state, ..self.record.clone() })
+        let state = SessionState { retried_at, ..self.state.clone() };
+        Some(self.record_with(&state, self.secret_hash().to_owned(), expires_at))
             .filter(|next| *next != self.record)
     }
 

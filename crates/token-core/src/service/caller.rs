@@ -37,7 +37,7 @@ impl Caller {
         self
     }
 
-    /// For a login: what the session keeps for life. At a refresh it is an error.
+    /// For a login: what the session is granted. At a refresh it is an error.
     pub fn grant(mut self, grant: Grant) -> Self {
         self.grant = Some(grant).filter(|grant| *grant != Grant::new());
         self

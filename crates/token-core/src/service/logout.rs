@@ -2,7 +2,7 @@
 
 use super::{Caller, Store, TokenService};
 use crate::limits::check_lookup;
-use crate::rotation::{RefreshToken, StoredSession};
+use crate::rotation::RefreshToken;
 use crate::store::{Record, RecordId, Scope, TimeBudget};
 use crate::{Error, Event, EventKind, Refusal, subject};
 
@@ -97,8 +97,7 @@ impl TokenService {
         let Some(id) = id else { return Ok(None) };
         let Some(record) = store.load(&id).await? else { return Ok(Some(false)) };
         if let Some(client_id) = client_id
-            && !StoredSession::read(record.clone(), &self.0.policy, store.now())?
-                .allows_client(client_id)
+            && !self.read_session(record.clone(), store.now())?.allows_client(client_id)
         {
             return Err(Refusal::WrongClient.into());
         }

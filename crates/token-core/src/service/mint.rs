@@ -6,7 +6,7 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 
 use super::{Caller, TokenService};
-use crate::claims::cookie_mark;
+use crate::claims::internal;
 use crate::format::check_minted;
 use crate::rotation::{RefreshToken, StoredSession};
 use crate::{Claims, Error, Refusal, TokenGenerator, TokenPair};
@@ -38,6 +38,8 @@ pub(crate) struct AccessToken {
     pub(crate) token: String,
     /// Its scope, if the session was granted one.
     pub(super) scope: Option<String>,
+    /// The revision that its session had.
+    pub(crate) revision: u64,
     expires_in: i64,
 }
 
@@ -60,12 +62,16 @@ impl TokenService {
     /// An access token that belongs to no new session, for `lifetime` or the default one.
     ///
     /// Claims that came from a session's token keep its `sid`, so a live check refuses the new token
-    /// once that session has ended. The session's grant does not limit it.
+    /// once that session has ended or its claims are [stale](Self::expire_claims). The session's
+    /// grant does not limit it.
     #[tracing::instrument(target = "tokenwheel", name = "mint", level = "debug", skip_all)]
     pub fn mint(&self, claims: &Claims, lifetime: Option<Duration>) -> Result<String, Error> {
         let mut claims = Cow::Borrowed(claims);
-        if cookie_mark::is_in(&claims) {
-            cookie_mark::take(claims.to_mut());
+        if internal::has_any(&claims) {
+            internal::take(claims.to_mut());
+            if claims.sid.is_some() {
+                internal::add(claims.to_mut(), false);
+            }
         }
         self.generator()?.mint(&claims, lifetime)
     }
@@ -75,7 +81,23 @@ impl TokenService {
         generator.ok_or_else(|| Error::config("this service only verifies: it has no signing key"))
     }
 
-    /// An access token of `session`, within its grant.
+    /// [`mint_for`](Self::mint_for), with the claims callback's answer.
+    pub(crate) fn mint_loaded(
+        &self,
+        claims: Option<Claims>,
+        session: &StoredSession,
+        caller: &Caller,
+    ) -> Result<AccessToken, Error> {
+        let claims = claims.ok_or(Refusal::Declined)?;
+        if claims.sub != session.record.subject {
+            return Err(Error::InvalidInput(
+                "the claims callback gave another subject than the session's".to_owned(),
+            ));
+        }
+        self.mint_for(claims, session, caller)
+    }
+
+    /// An access token of `session`, within its grant. `session` was read before `claims` were.
     pub(super) fn mint_for(
         &self,
         mut claims: Claims,
@@ -83,18 +105,19 @@ impl TokenService {
         caller: &Caller,
     ) -> Result<AccessToken, Error> {
         let (generator, policy) = (self.generator()?, &session.policy);
+        let grant = session.state.grant.as_ref();
         claims.sid = policy.enabled.then(|| session.record.id.as_str().to_owned());
         claims.bound_client.clone_from(&session.state.client_id);
-        cookie_mark::take(&mut claims);
-        if session.state.is_browser {
-            cookie_mark::add(&mut claims);
-        }
+        let scope = grant.and_then(|grant| grant.apply(&caller.scope, &mut claims));
+        // After the grant, so that neither it nor the callback can set these.
+        internal::take(&mut claims);
+        claims.revision = session.revision();
+        internal::add(&mut claims, session.state.is_browser);
         let longest = session.max_access_lifetime(generator.lifetime());
-        let Some(grant) = &session.state.grant else {
+        if grant.is_none() {
             return generate(generator, &claims, longest);
-        };
+        }
 
-        let scope = grant.apply(&caller.scope, &mut claims);
         let started = session.record.created_at;
         let allowed = || match policy.access_lifetime_at(longest, started, self.0.clock.now()) {
             Duration::ZERO => Err(Refusal::SessionExpired),
@@ -121,6 +144,7 @@ fn generate(
     Ok(AccessToken {
         token,
         scope: None,
+        revision: claims.revision,
         expires_in: lifetime.as_secs().try_into().unwrap_or(i64::MAX),
     })
 }

@@ -9,6 +9,7 @@ mod logout;
 mod mint;
 mod purge;
 pub(crate) mod refresh;
+pub(crate) mod revise;
 mod sessions;
 mod verify;
 
@@ -17,14 +18,16 @@ use std::sync::Arc;
 
 pub use builder::TokenServiceBuilder;
 pub use caller::Caller;
+use chrono::{DateTime, Utc};
 pub use sessions::Session;
 
 use self::dedup::Dedup;
-use self::mint::{AccessToken, DynGenerator};
+pub(crate) use self::mint::AccessToken;
+use self::mint::DynGenerator;
 use crate::realm::Realm;
 use crate::rotation::{Policy, StoredSession};
 use crate::store::handle::StoreHandle;
-use crate::store::{RecordId, RecordStore, ServerInfo};
+use crate::store::{Record, RecordId, RecordStore, ServerInfo};
 use crate::{Clock, Error, Event, EventHook, Random, TokenValidator};
 
 /// Logs in, verifies, refreshes and logs out. Cheap to clone, and meant to be shared.
@@ -106,7 +109,11 @@ impl TokenService {
         id: &RecordId,
     ) -> Result<Option<StoredSession>, Error> {
         let record = store.load(id).await?;
-        record.map(|record| StoredSession::read(record, &self.0.policy, store.now())).transpose()
+        record.map(|record| self.read_session(record, store.now())).transpose()
+    }
+
+    fn read_session(&self, record: Record, now: DateTime<Utc>) -> Result<StoredSession, Error> {
+        StoredSession::read(record, &self.0.policy, now)
     }
 
     fn emit(&self, event: Event<'_>) {

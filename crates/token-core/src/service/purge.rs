@@ -14,7 +14,7 @@ impl TokenService {
     /// none is left. Redis expires its own, and always gives 0.
     #[tracing::instrument(target = "tokenwheel", name = "purge_batch", skip_all)]
     pub async fn purge_batch(&self) -> Result<u64, Error> {
-        self.store()?.purge(CLOCK_MARGIN).await
+        self.store()?.lagging(CLOCK_MARGIN).purge().await
     }
 
     /// Purges now and after every `interval`, in batches with pauses between them, until it is

@@ -29,8 +29,8 @@ pub struct Session {
     pub last_used_at: DateTime<Utc>,
     /// When it ends unless it is refreshed.
     pub expires_at: DateTime<Utc>,
-    /// What it was given at its login. If that has claims that its owner should not see, leave it
-    /// out of what you show.
+    /// What it was given at its login, with any claims set since. If that has claims that its owner
+    /// should not see, leave it out of what you show.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub grant: Option<Grant>,
 }
@@ -79,7 +79,7 @@ impl TokenService {
         let now = store.now();
         records.retain(|record| record.id.kind() == RecordKind::Session);
         records.sort_by(|a, b| a.id.cmp(&b.id));
-        let read = |record| StoredSession::read(record, &self.0.policy, now);
+        let read = |record| self.read_session(record, now);
         let mut sessions: Vec<_> = records.into_iter().map(read).collect::<Result<_, _>>()?;
         sessions.retain(|session| session.check_active(now).is_ok());
         Ok(sessions)

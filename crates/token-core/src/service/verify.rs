@@ -5,29 +5,30 @@ use std::time::Duration;
 use chrono::{DateTime, TimeDelta};
 
 use super::{Caller, Store, TokenService};
-use crate::claims::cookie_mark;
+use crate::claims::internal;
 use crate::format::check_presented;
 use crate::limits::{CLOCK_MARGIN, LAST_TIMESTAMP, MAX_LEEWAY_SECS, storable};
 use crate::rotation::{StoredSession, age};
 use crate::store::{Record, RecordId};
-use crate::{Claims, Error, Event, EventKind, RefreshTokenMetadata, Refusal, VerifiedClaims};
+use crate::{Claims, Error, Event, EventKind, Refusal, VerifiedClaims};
 
 impl TokenService {
     /// Checks an access token's signature, expiry, not-before, issuer and audience. It asks no
-    /// store, so a token of an ended session passes until it expires.
+    /// store, so a stale token, or one of an ended session, passes until it expires.
     ///
     /// A token that was taken out of a browser's cookie gets [`Refusal::CookieOnly`].
     pub fn verify(&self, token: &str) -> Result<VerifiedClaims, Error> {
-        match self.validate(token)? {
-            claims if cookie_mark::is_in(&claims) => Err(Refusal::CookieOnly.into()),
-            claims => Ok(VerifiedClaims(claims)),
+        let mut claims = self.validate(token)?;
+        if internal::take(&mut claims) {
+            return Err(Refusal::CookieOnly.into());
         }
+        Ok(VerifiedClaims(claims))
     }
 
     /// [`verify`](Self::verify), for a token that came in a cookie or is being logged out.
     pub(crate) fn verify_in_cookie(&self, token: &str) -> Result<VerifiedClaims, Error> {
         let mut claims = self.validate(token)?;
-        cookie_mark::take(&mut claims);
+        internal::take(&mut claims);
         Ok(VerifiedClaims(claims))
     }
 
@@ -47,9 +48,9 @@ impl TokenService {
         Err(first.unwrap_or(Refusal::WrongFormat).into())
     }
 
-    /// [`verify`](Self::verify), and asks the store: a logout, a detected reuse or a revoked token
-    /// takes effect at once. A token is checked by its `sid` and its `jti`, where it has them, in one
-    /// round trip.
+    /// [`verify`](Self::verify), and asks the store: a logout, a detected reuse, a revoked token or
+    /// a [change of claims](Self::expire_claims) takes effect at once. A token is checked by its `sid`
+    /// and its `jti`, where it has them, in one round trip.
     #[tracing::instrument(target = "tokenwheel", name = "verify_live", skip_all)]
     pub async fn verify_live(&self, token: &str) -> Result<VerifiedClaims, Error> {
         let mut store = self.store()?;
@@ -104,12 +105,14 @@ impl TokenService {
         let mut session = None;
         if let Some(sid) = sid {
             let owned = take(sid).filter(|record| record.subject == claims.sub);
-            let stored =
-                StoredSession::read(owned.ok_or(Refusal::UnknownSession)?, &self.0.policy, now)?;
+            let stored = self.read_session(owned.ok_or(Refusal::UnknownSession)?, now)?;
             session.insert(stored).check_active(now)?;
         }
         if jti.and_then(take).is_some_and(|denylist_entry| denylist_entry.expires_at > now) {
             return Err(Refusal::Revoked.into());
+        }
+        if session.as_ref().is_some_and(|session| session.revision() != claims.revision) {
+            return Err(Refusal::StaleClaims.into());
         }
         Ok(session)
     }
@@ -134,18 +137,9 @@ impl TokenService {
         })?;
         let expiry = DateTime::from_timestamp(claims.exp.clamp(0, LAST_TIMESTAMP), 0);
         let slack = TimeDelta::seconds(MAX_LEEWAY_SECS) + CLOCK_MARGIN;
-        let now = store.now();
-        let denylist_entry = Record {
-            id: RecordId::for_jti(jti),
-            subject: String::new(),
-            family: String::new(),
-            revoked: false,
-            expires_at: storable(expiry.unwrap_or_default() + slack),
-            created_at: now,
-            secret_hash: String::new(),
-            state: "1".to_owned(),
-            metadata: RefreshTokenMetadata { created_at: now, ..RefreshTokenMetadata::default() },
-        };
+        let expires_at = storable(expiry.unwrap_or_default() + slack);
+        let denylist_entry =
+            Record::denylist_entry(RecordId::for_jti(jti), store.now(), expires_at);
         let is_new = store.add_to_denylist(&denylist_entry).await?;
         let event = Event::new(EventKind::AccessTokenRevoked, &claims.sub);
         let (session_id, metadata) = (claims.sid.as_deref(), caller.metadata.as_ref());

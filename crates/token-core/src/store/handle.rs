@@ -5,7 +5,7 @@ use std::time::Duration;
 use chrono::{DateTime, TimeDelta, Utc};
 use tracing::Instrument;
 
-use super::{Call, Finding, Record, RecordId, RecordStore, Scope, TimeBudget, span};
+use super::{Call, Finding, Record, RecordId, RecordStore, Scope, Shard, TimeBudget, span};
 use crate::realm::Realm;
 use crate::{Clock, Error, Remedy, subject};
 
@@ -22,11 +22,23 @@ pub(crate) struct StoreHandle<'a, S: ?Sized> {
     clock: &'a dyn Clock,
     realm: &'a Realm,
     waited: Duration,
+    lag: TimeDelta,
 }
 
 impl<'a, S: RecordStore + ?Sized> StoreHandle<'a, S> {
     pub(crate) fn new(store: &'a S, clock: &'a dyn Clock, realm: &'a Realm) -> Self {
-        Self { store, clock, realm, waited: Duration::ZERO }
+        Self { store, clock, realm, waited: Duration::ZERO, lag: TimeDelta::zero() }
+    }
+
+    /// Tells the store an earlier time, so that it takes records for live until `lag` after their
+    /// expiry.
+    pub(crate) fn lagging(self, lag: TimeDelta) -> Self {
+        Self { lag, ..self }
+    }
+
+    /// The shard of this subject's sessions, or `None` if it can have none in this realm.
+    pub(crate) fn shard_of(&self, subject: &str) -> Option<Shard> {
+        self.realm.stored_subject(subject).ok().map(|subject| Shard::of(&subject))
     }
 
     pub(crate) fn now(&self) -> DateTime<Utc> {
@@ -41,8 +53,8 @@ impl<'a, S: RecordStore + ?Sized> StoreHandle<'a, S> {
     where
         F: Future<Output = Result<T, Error>>,
     {
-        let (call, span) =
-            (Call::at(self.clock.now()).after(self.waited), span::of(self.store, name));
+        let call = Call::at(self.clock.now() - self.lag).after(self.waited);
+        let span = span::of(self.store, name);
         let started = self.clock.monotonic_time();
         let outcome = run(self.store, call).instrument(span.clone()).await;
         let outcome = outcome.inspect_err(|error| span::fail(&span, error));
@@ -152,10 +164,9 @@ impl<'a, S: RecordStore + ?Sized> StoreHandle<'a, S> {
         Ok(ended)
     }
 
-    /// Deletes one batch of the records that expired at least `margin` ago.
-    pub(crate) async fn purge(&mut self, margin: TimeDelta) -> Result<u64, Error> {
-        self.timed("purge", |store, call| store.purge(Call::at(call.now() - margin), PURGE_BATCH))
-            .await
+    /// Deletes one batch of the records that have expired.
+    pub(crate) async fn purge(&mut self) -> Result<u64, Error> {
+        self.timed("purge", |store, call| store.purge(call, PURGE_BATCH)).await
     }
 
     pub(crate) async fn diagnose(&mut self) -> Result<Vec<Finding>, Error> {

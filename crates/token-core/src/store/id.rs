@@ -61,6 +61,11 @@ impl RecordId {
         Self::new("j_", &[&labelled_hash("jti", jti.as_bytes())])
     }
 
+    /// A denylist entry's id in `shard`, which no token has.
+    pub(crate) fn for_no_jti(shard: Shard, random: &[u8; 30]) -> Self {
+        Self::new("j_", &[&shard.0, random])
+    }
+
     /// `text` as an id, if it is a session's.
     pub(crate) fn of_session(text: &str) -> Option<Self> {
         (kind_of(text) == Some(RecordKind::Session)).then(|| Self(text.to_owned()))

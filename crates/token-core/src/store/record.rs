@@ -35,6 +35,24 @@ pub struct Record {
 }
 
 impl Record {
+    pub(crate) fn denylist_entry(
+        id: RecordId,
+        now: DateTime<Utc>,
+        expires_at: DateTime<Utc>,
+    ) -> Self {
+        Self {
+            id,
+            subject: String::new(),
+            family: String::new(),
+            revoked: false,
+            expires_at,
+            created_at: now,
+            secret_hash: String::new(),
+            state: "1".to_owned(),
+            metadata: RefreshTokenMetadata { created_at: now, ..RefreshTokenMetadata::default() },
+        }
+    }
+
     /// Whether it is neither revoked nor expired at `now`.
     pub fn is_live(&self, now: DateTime<Utc>) -> bool {
         !self.revoked && self.expires_at > now

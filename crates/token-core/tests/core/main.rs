@@ -1,6 +1,7 @@
 //! The core through its public API, on the in-memory store and on mocks of its ports.
 
 mod claims;
+mod granted_claims;
 mod grants;
 mod limits;
 mod logout;
@@ -9,6 +10,7 @@ mod port_failures;
 mod purge;
 mod realms;
 mod settings;
+mod stale_claims;
 mod stepwise;
 mod support;
 mod uses;

@@ -1,5 +1,5 @@
 //! A store that yields before and after each call, so that a test can interleave or drop futures at
-//! any of their awaits.
+//! any of their awaits. Calls can be made to fail.
 
 use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -9,7 +9,18 @@ use token_core::store::{Call, Record, RecordId, RecordStore, Scope, async_trait}
 use token_core::{Error, MemoryRefreshStorage};
 
 #[derive(Clone)]
-pub(crate) struct Stepwise(MemoryRefreshStorage, Arc<Mutex<Writes>>);
+pub(crate) struct Stepwise(MemoryRefreshStorage, Arc<Mutex<Writes>>, Arc<Mutex<Option<Plan>>>);
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Fault {
+    Fails,
+    LosesReply,
+    /// This call fails, and so does every later one.
+    Outage,
+}
+
+/// A fault, and how many calls work before it.
+type Plan = (usize, Fault);
 
 /// What reached the store.
 #[derive(Debug, Default)]
@@ -23,7 +34,22 @@ pub(crate) struct Writes {
 
 impl Stepwise {
     pub(crate) fn over(store: &MemoryRefreshStorage) -> Self {
-        Self(store.clone(), Arc::default())
+        Self(store.clone(), Arc::default(), Arc::default())
+    }
+
+    pub(crate) fn fail_after(&self, calls: usize, fault: Fault) {
+        *self.2.lock().unwrap() = Some((calls, fault));
+    }
+
+    pub(crate) fn heal(&self) {
+        *self.2.lock().unwrap() = None;
+    }
+
+    fn next_fault(&self) -> Option<Fault> {
+        let mut plan = self.2.lock().unwrap();
+        let (calls, fault) = (*plan)?;
+        *plan = (calls > 0 || fault == Fault::Outage).then(|| (calls.saturating_sub(1), fault));
+        (calls == 0).then_some(fault)
     }
 
     /// The writes since the last time of asking.
@@ -41,9 +67,13 @@ impl Stepwise {
         count: fn(&mut Writes, &T),
     ) -> Result<T, Error> {
         pause().await;
+        let (fault, failure) = (self.next_fault(), Err(Error::unavailable("the store failed")));
+        if fault.is_some_and(|fault| fault != Fault::LosesReply) {
+            return failure;
+        }
         let outcome = work.await.inspect(|done| count(&mut self.log(), done));
         pause().await;
-        outcome
+        if fault.is_some() { failure } else { outcome }
     }
 }
 

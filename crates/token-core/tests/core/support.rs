@@ -52,6 +52,15 @@ impl TokenValidator for Json {
     }
 }
 
+pub(crate) struct Zeros;
+
+impl Random for Zeros {
+    fn fill(&self, bytes: &mut [u8]) -> Result<(), Error> {
+        bytes.fill(0);
+        Ok(())
+    }
+}
+
 /// The store, clock and event log that several services may share.
 #[derive(Clone)]
 pub(crate) struct World {
@@ -95,6 +104,18 @@ impl World {
     /// The events since the last time of asking.
     pub(crate) fn events(&self) -> Vec<(EventKind, u64)> {
         std::mem::take(&mut self.events.lock().unwrap())
+    }
+
+    /// The record of a subject's only session.
+    pub(crate) fn record_of(&self, subject: &str) -> Record {
+        let [record] = ready(self.store.list(self.call(), subject)).unwrap().try_into().unwrap();
+        record
+    }
+
+    /// Puts an earlier record back, as a failover that loses writes does.
+    pub(crate) fn restore(&self, earlier: &Record) {
+        let hash = self.record_of(&earlier.subject).secret_hash;
+        assert!(ready(self.store.swap(self.call(), &earlier.id, &hash, earlier)).unwrap());
     }
 }
 

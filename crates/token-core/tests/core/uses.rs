@@ -4,7 +4,7 @@ use chrono::TimeDelta;
 use token_core::store::RecordStore;
 use token_core::*;
 
-use crate::stepwise::{Stepwise, finish, step};
+use crate::stepwise::{Fault, Stepwise, finish, step};
 use crate::support::*;
 
 const DAY: i64 = 86_400;
@@ -192,4 +192,17 @@ fn a_login_ends_a_bounded_number_of_sessions_and_later_ones_catch_up() {
         assert!(round > 0 || is_live(&service, &last), "the least recently used go first");
     }
     assert_eq!(ready(unlimited.sessions("user:1")).unwrap().len(), 5);
+}
+
+#[test]
+fn without_rotation_a_refresh_whose_write_failed_writes_again() {
+    let world = World::new();
+    let settings = RefreshTokenConfig { rotate_on_refresh: false, ..RefreshTokenConfig::default() };
+    let store = Stepwise::over(&world.store);
+    let service = world.builder().refresh_tokens(settings).store(store.clone()).build().unwrap();
+    let pair = login(&world.service()).unwrap();
+    world.wait(3600);
+    store.fail_after(1, Fault::Fails);
+    finish(service.refresh(&pair.refresh_token, same_claims)).unwrap();
+    assert_eq!(finish(service.sessions("1")).unwrap()[0].last_used_at, world.clock.now());
 }

@@ -7,7 +7,6 @@
 use proptest::option::weighted;
 use proptest::prelude::*;
 use proptest::sample::Index;
-use proptest::test_runner::{Config, RngSeed, TestRunner};
 use token_core::{
     Caller, Claims, ClaimsBuilder, Error, EventKind, Grant, RefreshTokenConfig, Refusal, TokenPair,
     TokenService,
@@ -96,6 +95,9 @@ enum Step {
     Present(Index, usize, Scopes),
     Logout(Index, usize),
     LogoutEverywhere(usize),
+    ExpireClaims(usize),
+    /// With the access token from this many rotations ago.
+    SwitchTenant(Index, usize, u8),
     Wait(i64),
 }
 
@@ -109,6 +111,9 @@ fn step() -> impl Strategy<Value = Step> {
             .prop_map(|(session, age, scopes)| Step::Present(session, age, scopes)),
         1 => (any::<Index>(), 0..3usize).prop_map(|(session, age)| Step::Logout(session, age)),
         1 => (0..2usize).prop_map(Step::LogoutEverywhere),
+        2 => (0..2usize).prop_map(Step::ExpireClaims),
+        2 => (any::<Index>(), 0..2usize, 0..9u8)
+            .prop_map(|(session, age, tenant)| Step::SwitchTenant(session, age, tenant)),
         4 => (-12..12i64).prop_map(Step::Wait),
         2 => (300..800i64).prop_map(Step::Wait),
     ]
@@ -132,11 +137,21 @@ struct Session {
     used: i64,
     expires: i64,
     ended: bool,
+    /// Its access tokens from before a change of claims.
+    stale: Vec<String>,
 }
 
 impl Session {
     fn is_live(&self, now: i64) -> bool {
         !self.ended && now < self.expires
+    }
+
+    fn passes(&self, pair: &TokenPair, now: i64) -> bool {
+        self.is_live(now) && !self.stale.contains(&pair.access_token)
+    }
+
+    fn make_stale(&mut self) {
+        self.stale = self.pairs.iter().flatten().map(|it| it.access_token.clone()).collect();
     }
 
     fn lifetime(&self) -> i64 {
@@ -234,9 +249,13 @@ impl Run {
                 }
                 assert!(outcome.is_none_or(|ended| ended.unwrap() == live));
             }
+            Step::ExpireClaims(subject) => self.expire_claims(SUBJECTS[subject], polls),
             _ if held.is_empty() => self.login(SUBJECTS[0], Terms::default(), None, polls),
             Step::Present(session, age, scopes) => {
                 self.present(*session.get(&held), age, scopes, polls);
+            }
+            Step::SwitchTenant(session, age, tenant) => {
+                self.switch_tenant(*session.get(&held), age, tenant, polls);
             }
             Step::Logout(session, age) => {
                 let session = &mut self.sessions[*session.get(&held)];
@@ -245,6 +264,35 @@ impl Run {
                 assert!(outcome.is_none_or(|ended| ended == session.is_live(self.now)));
                 session.ended |= self.store.writes().revocations > 0 || outcome.is_some();
             }
+        }
+    }
+
+    fn expire_claims(&mut self, subject: &str, polls: usize) {
+        let (outcome, now) = (within(polls, self.service.expire_claims(subject)), self.now);
+        let has_written = self.store.writes().swapped > 0;
+        let mut live = 0;
+        for session in self.sessions.iter_mut().filter(|it| it.subject == subject) {
+            live += u64::from(session.is_live(now));
+            // A clock that is up to a minute behind takes it for live.
+            if (has_written || outcome.is_some()) && session.is_live(now - 60_000) {
+                session.make_stale();
+            }
+        }
+        assert!(outcome.is_none_or(|count| count.unwrap() == live));
+    }
+
+    fn switch_tenant(&mut self, index: usize, age: usize, tenant: u8, polls: usize) {
+        let (session, now) = (&mut self.sessions[index], self.now);
+        let pair = session.pair(age).unwrap().0;
+        let token = self.service.verify(&pair.access_token).unwrap();
+        let may = session.passes(pair, now) && now < (token.exp - START) * 1000;
+        let outcome = within(polls, self.service.set_granted_claims(&token, [("tenant", tenant)]));
+        let has_written = self.store.writes().swapped > 0;
+        assert!(outcome.is_none_or(|it| it.is_ok() == may && has_written == may));
+        if has_written {
+            assert!(may);
+            session.terms.tenant = Some(tenant);
+            session.make_stale();
         }
     }
 
@@ -294,6 +342,7 @@ impl Run {
             used: used.clamp(now * 1000, (now + 60_000) * 1000),
             expires: 0,
             ended: false,
+            stale: Vec::new(),
         };
         session.expires = session.expiry(now);
         if let Some((pair, _)) = session.pair(0) {
@@ -371,7 +420,7 @@ impl Run {
         for session in &self.sessions {
             for pair in session.pairs.iter().flatten() {
                 let verified = ready(self.observer.verify_live(&pair.access_token));
-                assert_eq!(verified.is_ok(), session.is_live(self.now));
+                assert_eq!(verified.is_ok(), session.passes(pair, self.now));
             }
         }
         for subject in SUBJECTS {
@@ -392,16 +441,13 @@ fn the_service_does_what_the_model_says_under_every_combination_of_settings() {
             max_lifetime: on(3).then_some(1500),
             max_per_user: on(4).then_some(2),
         };
-        let rng_seed = RngSeed::Fixed(bits);
-        let config = Config { cases: 32, rng_seed, failure_persistence: None, ..Config::default() };
         let steps = prop::collection::vec((step(), patience()), 1..70);
-        let outcome = TestRunner::new(config).run(&steps, |steps| {
+        let outcome = super::check(bits, 32, steps, |steps| {
             let mut run = Run::new(settings);
             for (step, polls) in steps {
                 run.take(step, polls);
                 run.check();
             }
-            Ok(())
         });
         assert!(outcome.is_ok(), "under {settings:?}: {}", outcome.unwrap_err());
     }

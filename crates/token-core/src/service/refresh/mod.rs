@@ -1,15 +1,14 @@
 //! Refreshing: one read, the application's claims, one write.
 
-use super::{AccessToken, Caller, Session, Store, TokenService};
+mod commit;
+
+pub(crate) use self::commit::Committed;
+use super::{Caller, Session, Store, TokenService};
 use crate::rotation::{
-    MinInterval, PresentedToken, RefreshToken, Salt, StoredSession, Verdict, age, verdict_for,
+    MinInterval, PresentedToken, RefreshToken, StoredSession, Verdict, verdict_for,
 };
-use crate::store::handle::needs_read_back;
 use crate::store::{Record, TimeBudget};
 use crate::{Claims, Error, Event, EventKind, Refusal, TokenPair};
-
-/// How often one refresh tries to write, while the store keeps showing its token as current.
-const MAX_SWAPS: usize = 3;
 
 /// The state of one refresh.
 pub(crate) struct Refresh<'a> {
@@ -33,6 +32,9 @@ impl TokenService {
     /// `Ok(None)` to refuse ([`Refusal::Declined`]), or with an error of the application's own
     /// type. Unless it gives claims, the token is not spent and the session lives on. The claims'
     /// subject must be the session's, and what the session was granted overrides them.
+    ///
+    /// If [`expire_claims`](Self::expire_claims) runs meanwhile, the new access token may be stale
+    /// already. The client then refreshes again.
     ///
     /// A token that was taken out of a browser's cookie gets [`Refusal::CookieOnly`].
     ///
@@ -90,9 +92,9 @@ impl TokenService {
         let mut refresh = Refresh::new(self, token, caller, None)?;
         let accepted = refresh.begin().await?;
         let claims = load_claims(Session::of(&accepted.session)).await?;
-        let mut minted = refresh.mint(claims, &accepted.session)?;
+        let mut minted = self.mint_loaded(claims, &accepted.session, caller)?;
         let scope = minted.scope.take();
-        Ok((refresh.commit(accepted, minted).await?, scope))
+        Ok((refresh.commit(accepted, minted).await?.pair, scope))
     }
 
     pub(crate) fn check_can_refresh(&self) -> Result<(), Error> {
@@ -126,8 +128,7 @@ impl<'a> Refresh<'a> {
         let id = token.session_id(&self.service.0.realm);
         let record = self.store.load_to_swap(&id, &token.secret_hash()).await?;
         let record = record.ok_or(Refusal::UnknownSession)?;
-        self.apply_verdict(StoredSession::read(record, &self.service.0.policy, self.store.now())?)
-            .await
+        self.apply_verdict(self.service.read_session(record, self.store.now())?).await
     }
 
     async fn find(&mut self) -> Result<StoredSession, Error> {
@@ -198,95 +199,5 @@ impl<'a> Refresh<'a> {
             }
             outcome => outcome.map(drop),
         }
-    }
-
-    pub(crate) fn mint(
-        &self,
-        claims: Option<Claims>,
-        session: &StoredSession,
-    ) -> Result<AccessToken, Error> {
-        let claims = claims.ok_or(Refusal::Declined)?;
-        if claims.sub != session.record.subject {
-            return Err(Error::InvalidInput(
-                "the claims callback gave another subject than the session's".to_owned(),
-            ));
-        }
-        self.service.mint_for(claims, session, self.caller)
-    }
-
-    /// Spends the token. Every path asks the store again after the claims callback, so a logout
-    /// during the callback wins.
-    pub(crate) async fn commit(
-        mut self,
-        mut accepted: Accepted,
-        minted: AccessToken,
-    ) -> Result<TokenPair, Error> {
-        // One salt for all attempts, since a swap that timed out may still commit.
-        let mut salt: Salt = [0; _];
-        self.service.0.random.fill(&mut salt)?;
-        let (ours, kind) = match accepted.session.policy.rotate {
-            true => (self.presented.token.successor(&salt), EventKind::Rotated),
-            false => (self.presented.token.clone(), EventKind::Renewed),
-        };
-
-        let mut failure = None;
-        for _ in 0..MAX_SWAPS {
-            let Accepted { session, reissue } = accepted;
-            let now = self.store.now();
-            if reissue.is_none() && session.check_active(now).is_ok() {
-                let mut next = session.next_record(&ours, &salt, now);
-                if let Some(newer) = &self.caller.metadata {
-                    next.metadata.update(newer);
-                }
-                let outcome = self.store.swap(&next.id, &session.record.secret_hash, &next).await;
-                if !needs_read_back(&outcome) {
-                    outcome?;
-                    self.service.emit(self.caller.event(kind, &next));
-                    let expiry = session.policy.cap_expiry(next.created_at, next.expires_at);
-                    return Ok(minted.into_pair(&ours, expiry, now));
-                }
-                failure = outcome.err().or(failure);
-            }
-
-            let session = self.find().await?;
-            if session.is_current(&ours) {
-                return self.reissue(kind, session, minted, &ours).await;
-            }
-            accepted = self.apply_verdict(session).await?;
-            if let Some((token, kind)) = accepted.reissue {
-                return self.reissue(kind, accepted.session, minted, &token).await;
-            }
-        }
-        Err(failure.unwrap_or_else(|| Error::unavailable("the store keeps refusing a valid swap")))
-    }
-
-    /// Returns the pair for `token`, which the store has just shown to be current.
-    async fn reissue(
-        mut self,
-        kind: EventKind,
-        mut session: StoredSession,
-        minted: AccessToken,
-        token: &RefreshToken,
-    ) -> Result<TokenPair, Error> {
-        let (now, is_retry) = (self.store.now(), kind == EventKind::RetryTolerated);
-        session.check_active(now)?;
-        let default_lifetime = self.service.generator()?.lifetime();
-        if let Some(next) = session.record_after_use(is_retry, default_lifetime, now) {
-            match self.store.swap(&next.id, &next.secret_hash, &next).await {
-                // The swap can lose only to a rotation or a revocation, and neither leaves anything
-                // to record.
-                Ok(_) => session.record = next,
-                // A browser's minimum rotation interval depends on this write. An API client gets
-                // its pair anyway, since its next attempt might miss the grace time.
-                Err(error) if self.presented.is_in_cookie() => return Err(error),
-                Err(error) => {
-                    tracing::warn!(target: "tokenwheel", %error, "a late retry was not noted as a use");
-                }
-            }
-        }
-        let access_life = session.policy.access_lifetime(default_lifetime);
-        let is_late_retry = is_retry && age(session.state.refreshed_at, now) > access_life;
-        self.service.emit(Event { is_late_retry, ..self.caller.event(kind, &session.record) });
-        Ok(minted.into_pair(token, session.expires_at(), now))
     }
 }

@@ -1,0 +1,48 @@
+//! The two things that the service adds to a session's access tokens: the mark that makes a
+//! browser's tokens good only in its cookie, and the session's revision.
+//!
+//! | Session | Revision 0 | A later revision |
+//! |---|---|---|
+//! | An API client's | no claim | `"tokenwheel:revision": <revision>` |
+//! | A browser's | `"tokenwheel:cookie": true` | `"tokenwheel:cookie": <revision>` |
+//!
+//! A browser's token has one claim for both, since a full cookie has no room for a second.
+//!
+//! They travel among the custom claims, since an application's own generator and validator preserve
+//! only those and the fields that they know. The service removes them again, so no handler sees them.
+
+use crate::Claims;
+
+const COOKIE: &str = "tokenwheel:cookie";
+const REVISION: &str = "tokenwheel:revision";
+
+/// The most that the cookie mark adds to a token in base64.
+pub(crate) fn cookie_mark_bytes(revision: u64) -> usize {
+    let value = if revision == 0 { "true".len() } else { "9007199254740991".len() };
+    ((r#","":"#.len() + COOKIE.len() + value) * 4).div_ceil(3)
+}
+
+/// Writes `claims.revision` and the cookie mark into the custom claims.
+pub(crate) fn add(claims: &mut Claims, is_for_cookie: bool) {
+    let (name, value) = match (is_for_cookie, claims.revision) {
+        (false, 0) => return,
+        (false, revision) => (REVISION, revision.into()),
+        (true, 0) => (COOKIE, true.into()),
+        (true, revision) => (COOKIE, revision.into()),
+    };
+    claims.custom.insert(name.to_owned(), value);
+}
+
+/// The reverse of [`add`]. Returns whether the cookie mark was there.
+pub(crate) fn take(claims: &mut Claims) -> bool {
+    let (mark, revision) = (claims.custom.remove(COOKIE), claims.custom.remove(REVISION));
+    if let Some(revision) = mark.iter().chain(&revision).find_map(|value| value.as_u64()) {
+        claims.revision = revision;
+    }
+    mark.is_some()
+}
+
+/// Whether [`add`] or [`take`] would change a bearer token's claims.
+pub(crate) fn has_any(claims: &Claims) -> bool {
+    claims.revision != 0 || [COOKIE, REVISION].iter().any(|name| claims.custom.contains_key(*name))
+}

@@ -1,0 +1,128 @@
+//! Making the access tokens of all of a subject's sessions stale.
+
+use std::collections::HashMap;
+
+use super::{MAX_SWAPS, not_confirmed, too_busy};
+use crate::join::join_all;
+use crate::limits::CLOCK_MARGIN;
+use crate::service::{Store, TokenService};
+use crate::store::handle::needs_read_back;
+use crate::store::{Record, RecordKind, Shard, TimeBudget};
+use crate::{Error, Event, EventKind, subject};
+
+/// How many sessions are changed at once, within one timeout.
+const BATCH: usize = 16;
+
+impl TokenService {
+    /// Makes the access tokens of all of a subject's sessions stale, and returns the number of those
+    /// sessions. Call it once you have saved a change of role, plan or name. No session ends.
+    ///
+    /// A live check refuses a stale token with [`Refusal::StaleClaims`](crate::Refusal::StaleClaims).
+    /// The client then refreshes, and gets what your claims callback returns now. Once this has
+    /// returned `Ok`, no live check passes claims that a refresh began to load before the call.
+    /// [`verify`](Self::verify) asks no store, and passes a stale token until it expires.
+    ///
+    /// It does not reach an access token of no session, nor **a login that is under way**. So read
+    /// the user's roles again after [`login`](Self::login), and log that session out if they changed.
+    ///
+    /// `123` and `user:123` each reach both. After [`Error::Unavailable`], some tokens may be stale
+    /// and others not: call it again until it returns `Ok`.
+    #[doc(alias("demote", "change role", "invalidate claims", "stale claims"))]
+    #[tracing::instrument(target = "tokenwheel", name = "expire_claims", skip_all)]
+    pub async fn expire_claims(&self, subject: &str) -> Result<u64, Error> {
+        let aliases = subject::aliases(subject)?;
+        let counts = join_all(aliases.iter().map(|alias| self.expire_alias(alias))).await;
+        let sessions = counts.into_iter().sum::<Result<u64, Error>>()?;
+        self.emit(Event::new(EventKind::ClaimsExpired, subject));
+        Ok(sessions)
+    }
+
+    async fn expire_alias(&self, subject: &str) -> Result<u64, Error> {
+        let began = self.store()?.now();
+        let Some(shard) = self.store()?.shard_of(subject) else { return Ok(0) };
+        let listed = self.list_recent(subject).await?;
+        let (mut sessions, mut missed) = self.expire_listed(subject, shard, listed).await?;
+        // A logout that no replica had may have hidden a session, which a failover has revived.
+        missed.retain(|record| record.created_at < began);
+        if !missed.is_empty() {
+            sessions += self.expire_listed(subject, shard, missed).await?.0;
+        }
+        Ok(sessions)
+    }
+
+    /// Expires the `listed` sessions durably. Returns how many of them are active, and the
+    /// subject's other sessions.
+    async fn expire_listed(
+        &self,
+        subject: &str,
+        shard: Shard,
+        listed: Vec<Record>,
+    ) -> Result<(u64, Vec<Record>), Error> {
+        self.expire_each(&listed).await?;
+        self.wait_until_durable(&mut self.store()?, shard).await?;
+        let later = self.list_recent(subject).await?;
+        let mut later: HashMap<_, _> = later.into_iter().map(|it| (it.id.clone(), it)).collect();
+        let (mut active, now) = (0, self.0.clock.now());
+        for before in listed {
+            let Some(after) = later.remove(&before.id) else { continue };
+            let after = self.read_session(after, now)?;
+            if after.revision() <= self.read_session(before, now)?.revision() {
+                return Err(not_confirmed());
+            }
+            active += u64::from(after.check_active(now).is_ok());
+        }
+        Ok((active, later.into_values().collect()))
+    }
+
+    /// The store with a new timeout. It includes the sessions that have only just expired, since an
+    /// instance with a slower clock may still refresh them.
+    fn recent_store(&self) -> Result<Store<'_>, Error> {
+        Ok(self.store()?.lagging(CLOCK_MARGIN))
+    }
+
+    async fn list_recent(&self, subject: &str) -> Result<Vec<Record>, Error> {
+        let mut records = self.recent_store()?.list(subject, TimeBudget::All).await?;
+        records.retain(|record| record.id.kind() == RecordKind::Session);
+        Ok(records)
+    }
+
+    /// A session that fails must not shield the others, so this stops early only if a whole batch
+    /// fails.
+    async fn expire_each(&self, listed: &[Record]) -> Result<(), Error> {
+        let mut outcome = Ok(());
+        for batch in listed.chunks(BATCH) {
+            let outcomes = join_all(batch.iter().map(|record| self.expire_one(record))).await;
+            let have_all_failed = outcomes.iter().all(Result::is_err);
+            outcome = outcomes.into_iter().fold(outcome, Result::and);
+            if have_all_failed {
+                break;
+            }
+        }
+        outcome
+    }
+
+    /// Raises a session's revision above the listed one, unless another call has done so.
+    ///
+    /// It reads the session again first, since the list may be seconds old. A session's first change
+    /// would overwrite any use without a rotation since then.
+    async fn expire_one(&self, listed: &Record) -> Result<(), Error> {
+        let (mut store, mut failure) = (self.recent_store()?, None);
+        let before = self.read_session(listed.clone(), store.now())?.revision();
+        let step = self.random_step()?;
+        for _ in 0..MAX_SWAPS {
+            let Some(session) = self.load_session(&mut store, &listed.id).await? else {
+                return Ok(());
+            };
+            if session.revision() > before || !session.record.is_live(store.now() - CLOCK_MARGIN) {
+                return Ok(());
+            }
+            let next = session.revised(step, session.state.grant.clone(), store.now()).record;
+            let outcome = store.swap(&next.id, &session.record.secret_hash, &next).await;
+            if !needs_read_back(&outcome) {
+                return outcome.map(drop);
+            }
+            failure = outcome.err().or(failure);
+        }
+        Err(failure.unwrap_or_else(too_busy))
+    }
+}

@@ -1,0 +1,23 @@
+//! Seeded model tests: one call after another in `histories`, and overlapping calls in `races`.
+
+mod histories;
+mod races;
+
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed, TestRunner};
+
+/// Runs `test` on `cases` inputs that `seed` decides, and shrinks one that fails.
+fn check<S: Strategy>(
+    seed: u64,
+    cases: u32,
+    inputs: S,
+    test: impl Fn(S::Value),
+) -> Result<(), String> {
+    let rng_seed = RngSeed::Fixed(seed);
+    let config = Config { cases, rng_seed, failure_persistence: None, ..Config::default() };
+    let outcome = TestRunner::new(config).run(&inputs, |input| {
+        test(input);
+        Ok(())
+    });
+    outcome.map_err(|failure| failure.to_string())
+}
