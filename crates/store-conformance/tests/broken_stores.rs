@@ -91,6 +91,12 @@ async fn the_memory_store_passes() {
 async fn a_swap_without_its_compare_is_caught() {
     assert_caught(Fault::NoCompare, "port::a_swap_compares_before_it_sets").await;
     assert_caught(Fault::NoCompare, "races::tabs_within_the_grace_time_share_one_successor").await;
+    for case in [
+        "claims::no_claims_that_a_refresh_was_loading_outlive_a_change",
+        "claims::one_of_many_switches_wins_and_no_refresh_undoes_it",
+    ] {
+        assert_caught(Fault::NoCompare, case).await;
+    }
 }
 
 #[tokio::test]

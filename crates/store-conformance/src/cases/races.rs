@@ -246,20 +246,20 @@ async fn refresh_at_once(
 
 /// The successes. Every failure must be the `expected` refusal.
 #[track_caller]
-fn winners<T>(outcomes: Vec<Result<T, Error>>, expected: Refusal) -> Vec<T> {
+pub(super) fn winners<T>(outcomes: Vec<Result<T, Error>>, expected: Refusal) -> Vec<T> {
     let loser = |error| assert_refused(Err::<(), _>(error), expected);
     outcomes.into_iter().filter_map(|outcome| outcome.map_err(loser).ok()).collect()
 }
 
 /// Shifts one side of a race by a little, differently from round to round.
-async fn linger(round: usize) {
+pub(super) async fn linger(round: usize) {
     for _ in 0..round % 4 {
         tokio::task::yield_now().await;
     }
 }
 
 #[track_caller]
-fn assert_none(bad: usize, rounds: usize, what: &str) -> Outcome {
+pub(super) fn assert_none(bad: usize, rounds: usize, what: &str) -> Outcome {
     assert!(bad == 0, "{bad} of {rounds} rounds {what}");
     Ok(())
 }

@@ -203,6 +203,10 @@ async fn a_subject_with_very_many_sessions_is_revoked(rig: Rig) -> Outcome {
     let latest = logins.await.into_iter().collect::<Result<Vec<_>, _>>()?;
 
     assert_eq!(service.sessions(&subject).await?.len(), rounds * 20);
+    assert_eq!(service.expire_claims(&subject).await?, rounds as u64 * 20);
+    for pair in &latest {
+        assert_refused(service.verify_live(&pair.access_token).await, Refusal::StaleClaims);
+    }
     assert_eq!(service.logout_everywhere(&subject, None).await?, rounds as u64 * 20);
     assert_eq!(service.sessions(&subject).await?, []);
     for pair in latest {
