@@ -109,6 +109,18 @@ async fn fill(store: impl RecordStore + Clone + 'static, tokens: &Path) -> Resul
     let claims = ClaimsBuilder::new().user("1").build()?;
     let of_realm = in_realm(Some("Café {7}"))?.login_with(&claims, &caller).await?;
 
+    let claims = ClaimsBuilder::new().user("5").build()?;
+    let load = |_| async { Ok::<_, Error>(Some(claims.clone())) };
+    let stale = service.login_with(&claims, &caller).await?;
+    service.expire_claims("5").await?;
+    let renewed = service.refresh_with(&stale.refresh_token, &caller, load).await?;
+
+    let claims = ClaimsBuilder::new().user("6").build()?;
+    let caller_with_grant = caller.clone().grant(Grant::new().claim("mfa", true).scope("read"));
+    let switched = service.login_with(&claims, &caller_with_grant).await?;
+    let token = service.verify(&switched.access_token)?;
+    service.set_granted_claims(&token, [("tenant", "Café \"7\".")]).await?;
+
     // These calls go by the system's clock.
     let far: DateTime<Utc> = "2200-01-01T00:00:00Z".parse()?;
     store.store("spent", "2", "family", far, &metadata).await?;
@@ -120,6 +132,9 @@ async fn fill(store: impl RecordStore + Clone + 'static, tokens: &Path) -> Resul
         "current": current,
         "granted": granted,
         "of_realm": of_realm,
+        "stale": stale,
+        "renewed": renewed,
+        "switched": switched,
     });
     Ok(write_lines(tokens, [serde_json::to_string_pretty(&found)?])?)
 }

@@ -25,6 +25,7 @@ compile! {
     readme: "README.md",
     architecture: "docs/architecture.md",
     browser: "docs/browser.md",
+    changing_claims: "docs/changing-claims.md",
     command_line: "docs/command-line.md",
     configuration: "docs/configuration.md",
     custom_storage: "docs/custom-storage.md",

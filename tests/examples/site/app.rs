@@ -15,6 +15,7 @@ use tower_service::Service;
 pub(crate) struct Site {
     router: Router,
     clock: ManualClock,
+    pub(crate) tokens: TokenService,
 }
 
 #[derive(Debug)]
@@ -46,13 +47,18 @@ impl Site {
             .route("/login", post(login))
             .route("/logout", post(logout))
             .layer(BrowserLayer::new(tokens.clone(), move |_| async move { user().map(Some) }));
-        Self { router: router.with_state(tokens), clock }
+        Self { router: router.with_state(tokens.clone()), clock, tokens }
     }
 
-    /// `second` counts from the start of 2030, and `line` is a method and a path.
-    pub(crate) async fn send(&self, second: i64, line: &str, cookie: &str) -> Reply {
+    /// `second` counts from the start of 2030.
+    pub(crate) fn set_clock(&self, second: i64) {
         let now = DateTime::UNIX_EPOCH + TimeDelta::seconds(1_893_456_000 + second);
         self.clock.advance(now - self.clock.now());
+    }
+
+    /// `line` is a method and a path.
+    pub(crate) async fn send(&self, second: i64, line: &str, cookie: &str) -> Reply {
+        self.set_clock(second);
         let (method, path) = line.split_once(' ').unwrap();
         let request = Request::builder().method(method).uri(path).header("cookie", cookie);
         let Ok(response) = self.router.clone().call(request.body(Body::empty()).unwrap()).await;

@@ -8,7 +8,7 @@ use test_servers::{Postgres, Redis};
 use tokenwheel::store::RecordStore;
 use tokenwheel::*;
 
-const RELEASES: [&str; 3] = ["0.1", "0.2", "0.3"];
+const RELEASES: [&str; 4] = ["0.1", "0.2", "0.3", "0.4"];
 
 fn file(release: &str, name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures").join(release).join(name)
@@ -128,6 +128,33 @@ async fn sessions_are_whole(store: impl RecordStore + Clone + 'static, tokens: &
         let pair = serde_json::from_value(pair.clone()).unwrap();
         realm_is_whole(&in_realm(Some("Café {7}")), &pair).await;
     }
+    if tokens.get("stale").is_some() {
+        let pair = |name: &str| serde_json::from_value(tokens[name].clone()).unwrap();
+        revisions_are_whole(&service, ["stale", "renewed", "switched"].map(pair)).await;
+    }
+}
+
+/// Format 3 of a session, without a grant and with one, and an access token with a revision.
+async fn revisions_are_whole(service: &TokenService, [stale, renewed, switched]: [TokenPair; 3]) {
+    for pair in [&stale, &switched] {
+        let refused = service.verify_live(&pair.access_token).await.unwrap_err();
+        assert_eq!(refused.refusal(), Some(Refusal::StaleClaims));
+    }
+    assert!(service.verify_live(&renewed.access_token).await.unwrap().custom.is_empty());
+    let session = service.sessions("user:5").await.unwrap().remove(0);
+    assert_eq!((session.grant, session.client_id.as_deref()), (None, Some("web.app")));
+
+    let caller = Caller::new().client_id("web.app");
+    let refresh = async |pair: &TokenPair| {
+        let load =
+            |it: Session| async { ClaimsBuilder::new().subject(it.subject).build().map(Some) };
+        let pair = service.refresh_with(&pair.refresh_token, &caller, load).await.unwrap();
+        (json!(service.verify_live(&pair.access_token).await.unwrap().custom), pair.refresh_token)
+    };
+    assert_eq!(refresh(&stale).await.1, renewed.refresh_token);
+    assert_eq!(refresh(&renewed).await.0, json!({}));
+    let granted = json!({ "mfa": true, "scope": "read", "tenant": "Café \"7\"." });
+    assert_eq!(refresh(&switched).await.0, granted);
 }
 
 async fn realm_is_whole(service: &TokenService, pair: &TokenPair) {

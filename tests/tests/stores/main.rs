@@ -17,6 +17,7 @@ mod round_trips;
 mod side_by_side;
 #[path = "../../examples/site/app.rs"]
 mod site;
+mod stale_claims;
 mod support;
 mod turso;
 mod turso_writer;

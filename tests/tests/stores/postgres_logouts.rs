@@ -15,7 +15,7 @@ async fn service_at(url: &str, timeout_secs: u64) -> TokenService {
     service(store.with_timeout(Duration::from_secs(timeout_secs)), 0)
 }
 
-async fn lose_the_standby(server: &Postgres) {
+pub(crate) async fn lose_the_standby(server: &Postgres) {
     server.set("synchronous_standby_names", "gone");
     // Commits begin to wait once the checkpointer has read the setting.
     server.sql("CHECKPOINT");

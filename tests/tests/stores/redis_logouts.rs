@@ -8,7 +8,7 @@ use tokenwheel::*;
 use crate::site::Site;
 use crate::support::*;
 
-const FAST_SYNC: &str = "repl-diskless-sync-delay 0\n";
+pub(crate) const FAST_SYNC: &str = "repl-diskless-sync-delay 0\n";
 
 async fn service_at(url: &str) -> TokenService {
     service(RedisRefreshStorage::connect(url).await.unwrap(), 0)
@@ -25,7 +25,7 @@ fn evict(nodes: &[Redis], pattern: &str) {
     assert!(evicted > 0, "no key matches {pattern}");
 }
 
-async fn follow(replica: &Redis, port: u16) {
+pub(crate) async fn follow(replica: &Redis, port: u16) {
     replica.command(&["REPLICAOF", "127.0.0.1", &port.to_string()]);
     let is_linked = async || replica.command(&["INFO"]).contains("master_link_status:up");
     eventually("replication", is_linked).await;

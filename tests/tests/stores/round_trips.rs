@@ -31,6 +31,17 @@ async fn growth(
     let before = count();
     check(&pairs[0]).await;
     assert_eq!(count() - before, live_check);
+
+    // A session whose claims were changed may take a second read for a refresh, and nothing else.
+    service.expire_claims("user:1").await.unwrap();
+    let mut changed = refresh(&service, &pairs[0].refresh_token).await.unwrap();
+    let before = count();
+    changed = refresh(&service, &changed.refresh_token).await.unwrap();
+    assert!(count() - before <= 3);
+    check(&changed).await;
+    let before = count();
+    check(&changed).await;
+    assert_eq!(count() - before, live_check);
     refreshes
 }
 

@@ -173,16 +173,22 @@ impl Turns {
         Self { server, lifetime, ours: Site::new(store, (tokens, Default::default())) }
     }
 
-    async fn send(&self, is_ours: bool, second: i64, line: &str, cookie: &str) -> Reply {
-        if is_ours {
-            return self.ours.send(second, line, cookie).await;
-        }
+    /// What the second release's `site` prints.
+    fn old(&self, second: i64, line: &str, cookie: &str) -> String {
         let program = std::env::var_os("TOKENWHEEL_TEST_RELEASED_SITE").unwrap();
         let mut old = Command::new(program);
         old.args([self.server.url(), self.lifetime.to_string(), second.to_string()]);
         let output = old.args([line, cookie]).output().unwrap();
-        let text = str::from_utf8(&output.stdout).unwrap();
-        let [status, cookie, body] = Vec::from_iter(text.lines())[..] else { panic!("{output:?}") };
+        assert!(output.status.success(), "{output:?}");
+        String::from_utf8(output.stdout).unwrap()
+    }
+
+    async fn send(&self, is_ours: bool, second: i64, line: &str, cookie: &str) -> Reply {
+        if is_ours {
+            return self.ours.send(second, line, cookie).await;
+        }
+        let text = self.old(second, line, cookie);
+        let [status, cookie, body] = Vec::from_iter(text.lines())[..] else { panic!("{text}") };
         Reply { status: status.parse().unwrap(), cookie: cookie.into(), body: body.into() }
     }
 }
@@ -215,5 +221,50 @@ async fn the_second_release_and_this_one_serve_one_browser_in_turns() {
 
         assert_eq!(turns.send(is_ours, 15 * pause, "POST /logout", &cookie).await.body, "true");
         assert_eq!(turns.send(!is_ours, 15 * pause, "GET /me", &cookie).await.status, 401);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs the second release and Redis; run `cargo xtask test`"]
+async fn the_second_release_neither_refreshes_a_changed_session_nor_takes_it_for_reuse() {
+    for is_switch in [false, true] {
+        let turns = Turns::new(604_800).await;
+        let (tokens, cookie) =
+            (&turns.ours.tokens, turns.send(false, 0, "POST /login", "").await.cookie);
+        turns.ours.set_clock(0);
+        let spent = session(tokens, 0).await;
+        let stale = refresh(tokens, &spent.refresh_token).await.unwrap();
+        assert_eq!(turns.old(0, "verify_live", &stale.access_token), "Ok\n");
+        let token = tokens.verify(&stale.access_token).unwrap();
+        match is_switch {
+            true => tokens.set_granted_claims(&token, [("tenant", 7)]).await.unwrap(),
+            false => assert_eq!(tokens.expire_claims("1").await.unwrap(), 2),
+        }
+
+        for (call, token) in [
+            ("refresh", &stale.refresh_token),
+            ("refresh", &spent.refresh_token),
+            ("verify_live", &stale.access_token),
+        ] {
+            let answer = turns.old(0, call, token);
+            assert!(answer.starts_with("FixConfiguration") && answer.contains("later release"));
+        }
+        let renewed = refresh(tokens, &stale.refresh_token).await.unwrap();
+        tokens.verify_live(&renewed.access_token).await.unwrap();
+        if is_switch {
+            continue;
+        }
+
+        for second in [0, 900] {
+            let reply = turns.send(false, second, "GET /me", &cookie).await;
+            assert_eq!((reply.status, &reply.cookie), (500, &cookie));
+            assert_eq!(turns.send(true, second, "GET /me", &cookie).await.status, 200);
+        }
+        // After a rollback, the user can log out, and in again.
+        assert_eq!(turns.send(false, 900, "POST /logout", &cookie).await.body, "true");
+        assert_eq!(turns.send(true, 900, "GET /me", &cookie).await.status, 401);
+        assert_eq!(turns.send(false, 900, "GET /me", &cookie).await.status, 500);
+        let cookie = turns.send(false, 900, "POST /login", &cookie).await.cookie;
+        assert_eq!(turns.send(false, 900, "GET /me", &cookie).await.status, 200);
     }
 }

@@ -3,6 +3,7 @@
 #[path = "../../examples/browser/app.rs"]
 mod app;
 mod chromium;
+mod demotion;
 #[path = "../../examples/browser/pages.rs"]
 mod pages;
 #[path = "../../examples/shared/users.rs"]

@@ -2,6 +2,7 @@
 
 #[path = "../../examples/server/app.rs"]
 mod app;
+mod demotion;
 mod jwks;
 mod oauth_client;
 mod server;
