@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::limits::{check_id, check_lookup, storable};
 use crate::realm::NO_REALM;
-use crate::store::handle::{PURGE_BATCH, StoreHandle, is_same_write, needs_read_back};
+use crate::store::handle::{PURGE_BATCH, StoreHandle, needs_read_back};
 use crate::store::{Record, RecordId, RecordStore, Scope, TimeBudget, async_trait};
 use crate::{Error, Random, RefreshTokenMetadata, Refusal, SystemClock, SystemRandom, subject};
 
@@ -108,7 +108,8 @@ impl<S: RecordStore + ?Sized> RefreshTokenStorage for S {
     ) -> Result<(), Error> {
         let mut store = handle(self);
         let record = token_record(token_id, user_id, family_id, expires_at, metadata, store.now())?;
-        if store.insert(&record).await? { Ok(()) } else { Err(Error::IdInUse) }
+        let is_inserted = store.insert(&record, |found| is_same_write(&found, &record)).await?;
+        if is_inserted { Ok(()) } else { Err(Error::IdInUse) }
     }
 
     async fn get(&self, token_id: &str) -> Result<Option<RefreshTokenData>, Error> {
@@ -221,4 +222,10 @@ fn token_record(
         state: format!("1.{}", BASE64_URL_SAFE_NO_PAD.encode(nonce)),
         metadata: metadata.storable(),
     })
+}
+
+/// Whether `found` is the result of writing `ours`. A token's state is random, so no other write has
+/// the same.
+fn is_same_write(found: &Record, ours: &Record) -> bool {
+    found.state == ours.state
 }

@@ -53,7 +53,8 @@ impl Browser {
     /// its claims do not fit into a cookie, the error is [`Error::InvalidInput`].
     ///
     /// After [`Error::Unavailable`] the change may have been made or not, and the user can ask again.
-    /// That is also the error if the user's claims went stale or expired during this request.
+    /// That is also the error if the user's claims went stale or expired during this request, as
+    /// they do when another request's switch overtakes this one.
     #[doc(alias = "switch tenant")]
     pub async fn set_granted_claims(
         &self,

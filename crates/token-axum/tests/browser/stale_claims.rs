@@ -273,6 +273,26 @@ fn a_switch_answers_with_the_new_cookie_and_the_old_cookie_follows() {
 }
 
 #[test]
+fn a_switch_that_another_overtakes_never_returns_the_other_tenants_claims() {
+    for polls in 0.. {
+        let site = Site::new();
+        let app = site.app(MODES[0]);
+        let cookie = log_in(&app);
+        let mut slow = begin(&app, request("POST /switch/acme", &cookie));
+        if let Some(undisturbed) = (0..polls).find_map(|_| step(&mut slow)) {
+            assert_eq!(field(&undisturbed, "tenant"), "acme");
+            break;
+        }
+        assert_eq!(field(&send(&app, "POST /switch/home", &cookie), "tenant"), "home");
+        let reply = finish(slow);
+        if reply.status != 503 {
+            assert_eq!(field(&reply, "roles_in"), "acme", "after {polls} polls");
+        }
+        assert_eq!(send(&app, "GET /live", &reply.cookie().unwrap_or(cookie)).status, 200);
+    }
+}
+
+#[test]
 fn a_switch_needs_a_live_cookie_whose_claims_still_hold() {
     let site = Site::new();
     let app = site.app(MODES[0]);

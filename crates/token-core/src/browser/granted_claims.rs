@@ -23,7 +23,7 @@ impl CookieSession {
             return Err(Refusal::SessionEnded.into());
         }
 
-        match self.change_grant(&token, &changes).await {
+        let revision = match self.change_grant(&token, &changes).await {
             // The handler allowed the change on claims that no longer hold, so it is not made. But
             // the user is still signed in, and the next request has new claims.
             Err(Error::Refused(Refusal::StaleClaims | Refusal::Expired)) => {
@@ -32,13 +32,15 @@ impl CookieSession {
                 return Err(stale_meanwhile());
             }
             outcome => outcome?,
-        }
+        };
 
         // Even if the refresh fails, the request no longer has the claims that it came with.
         self.cookie_state().later_auth = Some(AuthState::Failed(stale_meanwhile().into()).into());
         let refreshed = self.refresh(cookie, RefreshCause::Refused).await?;
         self.cookie_state().later_auth = Some(refreshed.into());
-        Ok(self.claims(service, true).await?.ok_or(Refusal::SessionEnded)?)
+        let claims = self.claims(service, true).await?.ok_or(Refusal::SessionEnded)?;
+        // After another request's switch, these could be the roles in another tenant.
+        if claims.revision == revision { Ok(claims) } else { Err(stale_meanwhile()) }
     }
 
     /// It tries the new grant first. A browser could not undo one that the callback declines or
@@ -47,7 +49,7 @@ impl CookieSession {
         &self,
         token: &VerifiedClaims,
         changes: &ClaimChanges,
-    ) -> Result<(), Error> {
+    ) -> Result<u64, Error> {
         let service = &self.service;
         let (_, changed) = service.prepare_grant(&mut service.store()?, token, changes).await?;
         self.load_and_mint(&changed).await.map_err(|error| match error {

@@ -50,6 +50,12 @@ impl StoredSession {
         Self { record, state, policy, last_use: now }
     }
 
+    /// Whether this is a login's `first` record, but for any revision that it has got since.
+    pub(crate) fn began_as(&self, first: &Record) -> bool {
+        let unrevised = SessionState { revision: None, ..self.state.clone() };
+        self.secret_hash() == first.secret_hash && unrevised.encode() == first.state
+    }
+
     /// The record after a refresh that returns `token`, which was derived with `salt`.
     pub(crate) fn next_record(
         &self,

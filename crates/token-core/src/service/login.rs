@@ -80,7 +80,10 @@ impl TokenService {
             limit = Some((most, found.map(|found| PriorSessions::rank_after(&mut session, found))));
         }
         let record = &session.record;
-        if !store.insert(record).await? {
+        let is_ours = |found| {
+            self.read_session(found, record.created_at).is_ok_and(|found| found.began_as(record))
+        };
+        if !store.insert(record, is_ours).await? {
             return Err(Error::config("the random source gave a session id that is in use"));
         }
 

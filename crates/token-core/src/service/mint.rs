@@ -64,6 +64,10 @@ impl TokenService {
     /// Claims that came from a session's token keep its `sid`, so a live check refuses the new token
     /// once that session has ended or its claims are [stale](Self::expire_claims). The session's
     /// grant does not limit it.
+    ///
+    /// For narrower claims, change the verified ones after
+    /// [`into_claims`](crate::VerifiedClaims::into_claims). If you only copy the `sid`, or pass the
+    /// claims through serde, the token is stale for a session whose claims were ever expired or set.
     #[tracing::instrument(target = "tokenwheel", name = "mint", level = "debug", skip_all)]
     pub fn mint(&self, claims: &Claims, lifetime: Option<Duration>) -> Result<String, Error> {
         let mut claims = Cow::Borrowed(claims);

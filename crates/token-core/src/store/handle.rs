@@ -100,8 +100,13 @@ impl<'a, S: RecordStore + ?Sized> StoreHandle<'a, S> {
     }
 
     /// Inserts `record`, and returns `false` if another record has its id. If the store does not
-    /// report success, the record is read back: the write may have happened anyway.
-    pub(crate) async fn insert(&mut self, record: &Record) -> Result<bool, Error> {
+    /// report success, the record is read back: the write may have happened anyway. `is_ours` says
+    /// whether what is found came from this write.
+    pub(crate) async fn insert(
+        &mut self,
+        record: &Record,
+        is_ours: impl FnOnce(Record) -> bool,
+    ) -> Result<bool, Error> {
         let stored = self.realm.to_stored(record)?;
         let outcome = self
             .timed("insert", |store, call| {
@@ -111,10 +116,7 @@ impl<'a, S: RecordStore + ?Sized> StoreHandle<'a, S> {
         if !needs_read_back(&outcome) {
             return outcome;
         }
-        match self.load(&record.id).await? {
-            Some(found) if is_same_write(&found, record) => Ok(true),
-            _ => outcome,
-        }
+        if self.load(&record.id).await?.is_some_and(is_ours) { Ok(true) } else { outcome }
     }
 
     /// Returns `false` if the entry was there already. It is not read back, since a store may show
@@ -180,10 +182,4 @@ pub(crate) fn needs_read_back(outcome: &Result<bool, Error>) -> bool {
         Ok(written) => !written,
         Err(error) => error.remedy() == Remedy::Retry,
     }
-}
-
-/// Whether `found` is the result of writing `ours`. A token's state and a session's hash are
-/// random, so no other write has the same.
-pub(crate) fn is_same_write(found: &Record, ours: &Record) -> bool {
-    found.state == ours.state && found.secret_hash == ours.secret_hash
 }

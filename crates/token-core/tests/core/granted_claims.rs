@@ -110,6 +110,36 @@ fn a_switch_finds_out_that_a_swap_without_a_reply_took_effect() {
     assert_eq!(store.writes().swapped, 1);
 }
 
+#[test]
+fn a_switch_that_was_made_is_not_refused_though_its_swap_is_resent_after_another_change() {
+    let world = World::new();
+    let (store, pair) = (Stepwise::over(&world.store), login(&world.service()).unwrap());
+    let service = world.builder().store(store.clone()).build().unwrap();
+    let token = service.verify(&pair.access_token).unwrap();
+    store.fail_after(2, Fault::Resends);
+    let mut running = Box::pin(service.set_granted_claims(&token, [("tenant", "acme")]));
+    while store.writes().swapped == 0 {
+        assert!(step(running.as_mut()).is_none());
+    }
+    ready(world.service().expire_claims("1")).unwrap();
+    assert_eq!(remedy(finish(running)), Remedy::Retry);
+    assert_eq!(only_session(&service).grant.unwrap().claims["tenant"], "acme");
+}
+
+#[test]
+fn a_switch_to_the_same_tenant_that_loses_to_another_change_is_stale() {
+    let world = World::new();
+    let builder = world.builder().random(Zeros).store(Stepwise::over(&world.store));
+    let service = builder.build().unwrap();
+    let caller = Caller::new().grant(Grant::new().claim("tenant", "home"));
+    let pair = finish(service.login_with(&claims_of("user:1"), &caller)).unwrap();
+    let token = service.verify(&pair.access_token).unwrap();
+    let mut loser = Box::pin(service.set_granted_claims(&token, [("tenant", "home")]));
+    assert!((0..4).all(|_| step(loser.as_mut()).is_none()));
+    (0..2).for_each(|_| _ = finish(service.expire_claims("1")).unwrap());
+    assert_eq!(refusal(finish(loser)), Refusal::StaleClaims);
+}
+
 /// After the failover, either the grant or the revision is as the switch wanted it.
 #[test]
 fn a_switch_that_a_failover_loses_says_retry() {

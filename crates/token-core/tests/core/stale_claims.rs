@@ -109,6 +109,38 @@ fn a_changed_session_still_forgives_a_retry_catches_reuse_and_logs_out() {
 }
 
 #[test]
+fn a_login_whose_reply_is_lost_succeeds_though_its_session_is_changed_before_the_read_back() {
+    for fault in [Fault::LosesReply, Fault::Resends] {
+        for grant in [Grant::new(), Grant::new().scope("read")] {
+            let world = World::new();
+            let store = Stepwise::over(&world.store);
+            let service = world.builder().store(store.clone()).build().unwrap();
+            let (claims, caller) = (claims_of("user:1"), Caller::new().grant(grant));
+            store.fail_after(0, fault);
+            let mut running = Box::pin(service.login_with(&claims, &caller));
+            while store.writes().inserted == 0 {
+                assert!(step(running.as_mut()).is_none());
+            }
+            let others = world.service();
+            assert_eq!(expire(&others), 1);
+            let pair = finish(running).unwrap();
+            assert_stale(&others, &pair.access_token);
+            ready(others.verify_live(&refresh(&others, &pair).unwrap().access_token)).unwrap();
+        }
+    }
+}
+
+#[test]
+fn a_login_does_not_take_an_earlier_session_with_the_same_id_for_its_own() {
+    let world = World::new();
+    let service = world.builder().random(Zeros).build().unwrap();
+    login(&service).unwrap();
+    expire(&service);
+    world.wait(1);
+    assert!(login(&service).unwrap_err().to_string().contains("a session id that is in use"));
+}
+
+#[test]
 fn a_minted_token_goes_stale_with_the_claims_that_it_came_from() {
     let service = World::new().service();
     let mint_from = |pair: &TokenPair| {

@@ -15,6 +15,8 @@ pub(crate) struct Stepwise(MemoryRefreshStorage, Arc<Mutex<Writes>>, Arc<Mutex<O
 pub(crate) enum Fault {
     Fails,
     LosesReply,
+    /// The adapter loses the reply, sends the call again, and returns the second reply.
+    Resends,
     /// This call fails, and so does every later one.
     Outage,
 }
@@ -61,30 +63,34 @@ impl Stepwise {
         self.1.lock().unwrap()
     }
 
-    async fn run<T>(
+    async fn run<T, F: Future<Output = Result<T, Error>>>(
         &self,
-        work: impl Future<Output = Result<T, Error>>,
+        work: impl Fn() -> F,
         count: fn(&mut Writes, &T),
     ) -> Result<T, Error> {
         pause().await;
         let (fault, failure) = (self.next_fault(), Err(Error::unavailable("the store failed")));
-        if fault.is_some_and(|fault| fault != Fault::LosesReply) {
+        if matches!(fault, Some(Fault::Fails | Fault::Outage)) {
             return failure;
         }
-        let outcome = work.await.inspect(|done| count(&mut self.log(), done));
+        let outcome = work().await.inspect(|done| count(&mut self.log(), done));
         pause().await;
-        if fault.is_some() { failure } else { outcome }
+        match fault {
+            None => outcome,
+            Some(Fault::Resends) => work().await,
+            Some(_) => failure,
+        }
     }
 }
 
 #[async_trait]
 impl RecordStore for Stepwise {
     async fn insert(&self, call: Call, record: &Record) -> Result<bool, Error> {
-        self.run(self.0.insert(call, record), |log, it| log.inserted += u64::from(*it)).await
+        self.run(|| self.0.insert(call, record), |log, it| log.inserted += u64::from(*it)).await
     }
 
     async fn load(&self, call: Call, id: &RecordId) -> Result<Option<Record>, Error> {
-        self.run(self.0.load(call, id), |_, _| ()).await
+        self.run(|| self.0.load(call, id), |_, _| ()).await
     }
 
     async fn swap(
@@ -94,11 +100,12 @@ impl RecordStore for Stepwise {
         hash: &str,
         next: &Record,
     ) -> Result<bool, Error> {
-        self.run(self.0.swap(call, id, hash, next), |log, it| log.swapped += u64::from(*it)).await
+        self.run(|| self.0.swap(call, id, hash, next), |log, it| log.swapped += u64::from(*it))
+            .await
     }
 
     async fn list(&self, call: Call, subject: &str) -> Result<Vec<Record>, Error> {
-        self.run(self.0.list(call, subject), |_, _| ()).await
+        self.run(|| self.0.list(call, subject), |_, _| ()).await
     }
 
     async fn revoke_scope(&self, call: Call, scope: Scope<'_>) -> Result<u64, Error> {
@@ -106,7 +113,7 @@ impl RecordStore for Stepwise {
             log.revocations += 1;
             log.ended += ended;
         };
-        self.run(self.0.revoke_scope(call, scope), count).await
+        self.run(|| self.0.revoke_scope(call, scope), count).await
     }
 
     async fn purge(&self, call: Call, limit: u32) -> Result<u64, Error> {

@@ -56,16 +56,17 @@ impl TokenService {
         token: &VerifiedClaims,
         claims: impl IntoIterator<Item = (impl Into<String>, impl Into<Value>)>,
     ) -> Result<(), Error> {
-        self.change_grant(token, &ClaimChanges::new(claims), &Caller::new()).await
+        self.change_grant(token, &ClaimChanges::new(claims), &Caller::new()).await.map(drop)
     }
 
+    /// Returns the revision that it gave the session.
     #[tracing::instrument(target = "tokenwheel", name = "set_granted_claims", skip_all)]
     pub(crate) async fn change_grant(
         &self,
         token: &VerifiedClaims,
         changes: &ClaimChanges,
         caller: &Caller,
-    ) -> Result<(), Error> {
+    ) -> Result<u64, Error> {
         let mut store = self.store()?;
         let written = self.write_grant(&mut store, token, changes).await?;
         let id = &written.record.id;
@@ -75,7 +76,7 @@ impl TokenService {
             return Err(not_confirmed());
         }
         self.emit(caller.event(EventKind::GrantChanged, &written.record));
-        Ok(())
+        Ok(written.revision())
     }
 
     /// `token`'s session as it is, and as it would be after the change. Nothing is written.
@@ -109,10 +110,14 @@ impl TokenService {
                 return outcome.map(|_| next);
             }
             let found = self.load_session(store, id).await?;
-            if found.is_some_and(|found| {
-                found.revision() == next.revision() && found.state.grant == next.state.grant
-            }) {
-                return Ok(next);
+            if let Some(found) = found.filter(|found| found.state.grant == next.state.grant) {
+                if found.revision() == next.revision() {
+                    return Ok(next);
+                }
+                // The swap may have been made and resent, with another change in between.
+                if next.state.grant != session.state.grant {
+                    return Err(not_confirmed());
+                }
             }
             // After an error the swap may still commit, so no refusal would be certain.
             outcome?;
