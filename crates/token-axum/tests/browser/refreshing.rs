@@ -165,9 +165,7 @@ fn a_slow_response_sets_no_cookie_that_could_overwrite_a_newer_one() {
         let cookie = log_in(&world.app());
         world.wait(2 * LIFE);
         let mut slow = begin(&world.app(), request("GET /", &cookie));
-        while world.count(EventKind::Rotated) == 0 {
-            assert!(step(&mut slow).is_none());
-        }
+        world.run_until_rotated(&mut slow);
         happening(&world, &cookie);
         let reply = finish(slow);
         assert_eq!((reply.status, reply.cookie()), (200, None));

@@ -178,9 +178,7 @@ fn a_store_that_fails_before_the_second_load_does_not_lose_the_rotated_cookie() 
     site.world.wait(2 * LIFE);
     site.overtaking.lock().unwrap().push(Some("member"));
     let mut running = begin(&app, request("GET /", &cookie));
-    while site.world.count(EventKind::Rotated) == 0 {
-        assert!(step(&mut running).is_none());
-    }
+    site.world.run_until_rotated(&mut running);
     site.world.store.faults.store(1, Relaxed);
     let reply = finish(running);
     assert_eq!(reply.status, 503);
@@ -355,9 +353,7 @@ fn a_slow_response_does_not_bring_the_old_tenant_back() {
     let cookie = log_in(&app);
     site.world.wait(LIFE);
     let mut slow = begin(&app, request("GET /", &cookie));
-    while site.world.count(EventKind::Rotated) == 0 {
-        assert!(step(&mut slow).is_none());
-    }
+    site.world.run_until_rotated(&mut slow);
     assert_eq!(send(&app, "POST /switch/acme", &cookie).status, 200);
     // Whatever the callback would say just then.
     let role = site.role.lock().unwrap().take();
@@ -385,9 +381,7 @@ fn a_slow_switch_whose_reply_is_lost_has_rotated_the_session_only_once() {
     site.set_role(Some("admin"));
     site.world.wait(2 * LIFE);
     let mut slow = begin(&app, request("POST /switch/acme", &cookie));
-    while site.world.count(EventKind::Rotated) == 0 {
-        assert!(step(&mut slow).is_none());
-    }
+    site.world.run_until_rotated(&mut slow);
     site.world.wait(LIFE - 1);
     assert_eq!(finish(slow).status, 200);
     assert_eq!(field(&send(&app, "GET /", &cookie), "tenant"), "acme");

@@ -150,6 +150,14 @@ impl World {
         self.events.lock().unwrap().iter().filter(|(it, _)| *it == kind).count()
     }
 
+    /// Polls a request until there has been a rotation. It must not end before that.
+    #[track_caller]
+    pub(crate) fn run_until_rotated(&self, running: &mut Running<'_>) {
+        while self.count(EventKind::Rotated) == 0 {
+            assert!(step(running).is_none());
+        }
+    }
+
     pub(crate) fn is_last_event_late(&self) -> bool {
         self.events.lock().unwrap().last().unwrap().1
     }

@@ -1,7 +1,5 @@
 //! Google's OAuth client for Python, which refreshes by itself after a 401.
 
-use std::io::{BufRead, BufReader, Write};
-use std::process::{Command, Stdio};
 use std::sync::{Arc, Mutex};
 
 use axum::Router;
@@ -9,6 +7,7 @@ use axum::routing::get;
 use tokenwheel::token_axum::{AuthLayer, LiveAuth, refresh_route};
 use tokenwheel::{Caller, ClaimsBuilder};
 
+use crate::python::Script;
 use crate::server::configure;
 
 #[test]
@@ -35,20 +34,9 @@ fn an_oauth_client_refreshes_by_itself_after_a_change_of_role() {
     let url = format!("http://{}", listener.local_addr().unwrap());
     runtime.spawn(async { axum::serve(listener, app).await });
 
-    let python = std::env::var_os("TOKENWHEEL_TEST_PYTHON").expect("TOKENWHEEL_TEST_PYTHON is set");
-    let mut client = Command::new(python)
-        .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/interop/refresh_on_401.py"))
-        .args([&format!("{url}/token"), &pair.access_token, &pair.refresh_token])
-        .env("no_proxy", "*")
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .spawn()
-        .unwrap();
-    let mut answers = BufReader::new(client.stdout.take().unwrap()).lines();
-    let mut get = |path: &str| {
-        writeln!(client.stdin.as_mut().unwrap(), "{url}{path}").unwrap();
-        answers.next().expect("the client has failed").unwrap()
-    };
+    let arguments = [&*format!("{url}/token"), &pair.access_token, &pair.refresh_token];
+    let mut client = Script::start("refresh_on_401.py", &arguments);
+    let mut get = |path: &str| client.ask(&format!("{url}{path}")).expect("the client has failed");
 
     assert_eq!(get("/admin"), "200 welcome");
     for (new_role, answer) in
@@ -60,5 +48,5 @@ fn an_oauth_client_refreshes_by_itself_after_a_change_of_role() {
         assert_eq!(runtime.block_on(tokens.expire_claims("1")).unwrap(), 1);
         assert_eq!([get("/admin"), get("/roles")], [answer, &format!("200 {new_role}")]);
     }
-    assert!(client.wait().unwrap().success());
+    assert!(client.finish());
 }

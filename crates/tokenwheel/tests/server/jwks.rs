@@ -1,12 +1,11 @@
 //! Another library follows the JWKS route.
 
-use std::io::{BufRead, BufReader, Write};
-use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use token_keychain::Rotation;
 use tokenwheel::{Algorithm, GeneratedKey};
 
+use crate::python::Script;
 use crate::server::{Server, serve_if_child};
 
 #[test]
@@ -21,20 +20,9 @@ fn pyjwt_follows_the_route_through_a_key_change() {
     std::fs::write(&config, text).unwrap();
     let server = Server::start("jwks::pyjwt_follows_the_route_through_a_key_change", &config);
 
-    let python = std::env::var_os("TOKENWHEEL_TEST_PYTHON").expect("TOKENWHEEL_TEST_PYTHON is set");
-    let mut peer = Command::new(python)
-        .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/interop/follow_jwks.py"))
-        .arg(format!("http://{}/.well-known/jwks.json", server.address))
-        .env("no_proxy", "*")
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .spawn()
-        .unwrap();
-    let mut answers = BufReader::new(peer.stdout.take().unwrap()).lines();
-    let mut key_of = |token: &str| {
-        writeln!(peer.stdin.as_mut().unwrap(), "{token}").unwrap();
-        answers.next().expect("the peer refused a token").unwrap()
-    };
+    let url = format!("http://{}/.well-known/jwks.json", server.address);
+    let mut peer = Script::start("follow_jwks.py", &[&url]);
+    let mut key_of = |token: &str| peer.ask(token).expect("the peer refused a token");
     let old_token = server.login("alice").0;
     let old = key_of(&old_token);
 
@@ -48,5 +36,5 @@ fn pyjwt_follows_the_route_through_a_key_change() {
         key_of(&server.login("alice").0) == new
     });
     assert!(has_changed && old != new && key_of(&old_token) == old);
-    assert!(peer.wait().unwrap().success());
+    assert!(peer.finish());
 }

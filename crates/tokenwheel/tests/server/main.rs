@@ -5,6 +5,7 @@ mod app;
 mod demotion;
 mod jwks;
 mod oauth_client;
+mod python;
 mod server;
 #[path = "../../examples/shared/users.rs"]
 mod users;
