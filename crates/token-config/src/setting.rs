@@ -95,6 +95,7 @@ const TABLES: &[Table] = &[
         jwks_url: Some(value.text()?),
         required_claims: value.claims()?,
         cache_bytes: value.number()?,
+        max_staleness_ms: Some(value.number()?),
     }),
 ];
 

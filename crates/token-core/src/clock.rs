@@ -1,9 +1,11 @@
 //! The port for time.
 
-use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, LazyLock, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use chrono::{DateTime, TimeDelta, Utc};
+
+use crate::lock::lock;
 
 /// Tells the time. The service, generators and validators each take one, so that no test has to
 /// sleep until a token expires.
@@ -54,7 +56,7 @@ impl ManualClock {
     }
 
     fn times(&self) -> MutexGuard<'_, Times> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }
 

@@ -1,5 +1,7 @@
 //! The one error type, sorted by what the caller does next.
 
+use std::sync::Arc;
+
 use crate::{Flaw, Refusal};
 
 type Source = Box<dyn std::error::Error + Send + Sync>;
@@ -83,6 +85,18 @@ impl Error {
     /// Makes [`Error::Config`] with the error behind it, which must hold no secret.
     pub fn config_from(message: impl Into<String>, source: impl Into<Source>) -> Self {
         Self::Config { message: message.into(), source: Some(source.into()) }
+    }
+
+    /// An error of one's own, from one that several callers share. It has the same remedy.
+    pub(crate) fn from_shared(error: Arc<Self>) -> Self {
+        match Arc::try_unwrap(error) {
+            Ok(error) => error,
+            Err(error) => match &*error {
+                Self::Refused(refusal) => Self::Refused(*refusal),
+                Self::Unavailable { source } => Self::unavailable(source.to_string()),
+                other => Self::config(other.to_string()),
+            },
+        }
     }
 
     /// What to do next.

@@ -21,8 +21,10 @@
 //! # }
 //! ```
 
+mod batcher;
 #[doc(hidden)]
 pub mod browser;
+mod change_log;
 mod claims;
 mod clock;
 mod error;
@@ -31,6 +33,8 @@ pub mod format;
 mod grant;
 mod join;
 mod limits;
+mod live;
+mod lock;
 mod metadata;
 mod pair;
 mod random;
@@ -49,12 +53,13 @@ pub use error::{Error, Remedy};
 pub use event::{Event, EventHook, EventKind};
 pub use format::ports::{TokenGenerator, TokenValidator};
 pub use grant::Grant;
+pub use live::CacheStats;
 pub use metadata::RefreshTokenMetadata;
 pub use pair::TokenPair;
 pub use random::{Random, SystemRandom};
 pub use refresh_storage::{RefreshTokenData, RefreshTokenStorage};
 pub use refusal::{Flaw, Refusal};
-pub use service::{Caller, Session, TokenService, TokenServiceBuilder};
+pub use service::{Caller, Session, SessionEnd, TokenService, TokenServiceBuilder};
 pub use settings::{
     JwtGenerationConfig, JwtProfileConfig, PasetoGenerationConfig, RefreshTokenConfig,
     SessionConfig, StorageConfig, TokenGenerationConfig, VerifyConfig,

@@ -1,5 +1,7 @@
 //! The limits on input, checked before any cryptography or storage call.
 
+use std::time::Duration;
+
 use chrono::{DateTime, TimeDelta, Utc};
 
 use crate::Error;
@@ -50,6 +52,16 @@ pub(crate) fn check_seconds(key: &str, seconds: i64, least: i64) -> Result<TimeD
         )));
     }
     Ok(TimeDelta::seconds(seconds))
+}
+
+pub(crate) fn check_max_staleness(given: Duration) -> Result<(), Error> {
+    if given > Duration::from_secs(10) {
+        let given = given.as_millis();
+        return Err(Error::config(format!(
+            "`max_staleness_ms` is {given}; it must be from 0 to 10000"
+        )));
+    }
+    Ok(())
 }
 
 /// The nearest time that every store holds exactly: whole microseconds, from 1970 to 9999.

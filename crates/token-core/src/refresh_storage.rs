@@ -11,7 +11,9 @@ use crate::limits::{check_id, check_lookup, storable};
 use crate::realm::NO_REALM;
 use crate::store::handle::{PURGE_BATCH, StoreHandle, needs_read_back};
 use crate::store::{Record, RecordId, RecordStore, Scope, TimeBudget, async_trait};
-use crate::{Error, Random, RefreshTokenMetadata, Refusal, SystemClock, SystemRandom, subject};
+use crate::{
+    Error, Random, RefreshTokenMetadata, Refusal, SystemClock, SystemRandom, change_log, subject,
+};
 
 /// A stored refresh token. Its `Debug` hides the token and its family.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -170,12 +172,17 @@ impl<S: RecordStore + ?Sized> RefreshTokenStorage for S {
         let mut ended = store.revoke(Scope::Family(family_id), TimeBudget::All).await?;
         if let Some(session) = RecordId::of_session(family_id) {
             ended += store.revoke(Scope::Record(&session), TimeBudget::All).await?;
+            change_log::append(&mut store, &SystemRandom, session.shard().as_slice()).await?;
         }
         Ok(ended)
     }
 
     async fn revoke_all_for_user(&self, user_id: &str) -> Result<u64, Error> {
-        handle(self).revoke_subject(user_id, None).await
+        let mut store = handle(self);
+        let (shards, ended) =
+            (store.shards_of(user_id)?, store.revoke_subject(user_id, None).await?);
+        change_log::append(&mut store, &SystemRandom, &shards).await?;
+        Ok(ended)
     }
 
     async fn cleanup_expired(&self) -> Result<u64, Error> {

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::Error;
-use crate::limits::{MAX_LEEWAY_SECS, check_id, check_seconds};
+use crate::limits::{MAX_LEEWAY_SECS, check_id, check_max_staleness, check_seconds};
 use crate::realm::Realm;
 
 /// `[auth.tokens]`: access tokens, in either format.
@@ -259,10 +259,17 @@ pub struct VerifyConfig {
     pub jwks_url: Option<String>,
     /// Claims that a token must have, each with its value.
     pub required_claims: BTreeMap<String, Value>,
-    /// The size of each format's cache of tokens whose public-key signature has been checked.
-    /// Default: 16 MiB, about 15,000 tokens. 0 is off.
+    /// The size of each format's cache of tokens that it has verified or decrypted. With
+    /// `max_staleness_ms`, a quarter of it goes to live checks. Default: 16 MiB, about 15,000
+    /// tokens. 0 is off.
     #[doc(alias = "verified-token cache")]
     pub cache_bytes: usize,
+    /// Lets this instance answer live checks from memory. It sees its own logouts and other changes
+    /// at once, and another instance's within this many milliseconds. At 0 it sees all at once, and
+    /// concurrent checks share one small read. At most 10000. Default: none, so each live check asks
+    /// the store.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_staleness_ms: Option<u64>,
 }
 
 impl Default for VerifyConfig {
@@ -274,6 +281,7 @@ impl Default for VerifyConfig {
             jwks_url: None,
             required_claims: BTreeMap::new(),
             cache_bytes: 16 * 1024 * 1024,
+            max_staleness_ms: None,
         }
     }
 }
@@ -292,7 +300,19 @@ impl VerifyConfig {
                 )));
             }
         }
-        Ok(())
+        self.max_staleness_ms.map(Duration::from_millis).map_or(Ok(()), check_max_staleness)
+    }
+
+    /// The part of `cache_bytes` that live checks get, if `max_staleness_ms` is set.
+    #[doc(hidden)]
+    pub fn live_cache_bytes(&self) -> usize {
+        self.cache_bytes / 4
+    }
+
+    /// The part of `cache_bytes` that is left for verified tokens.
+    #[doc(hidden)]
+    pub fn token_cache_bytes(&self) -> usize {
+        self.cache_bytes - self.max_staleness_ms.map_or(0, |_| self.live_cache_bytes())
     }
 }
 
@@ -305,6 +325,7 @@ impl fmt::Debug for VerifyConfig {
             .field("jwks_url", &self.jwks_url.as_ref().map(|_| "<hidden>"))
             .field("required_claims", &self.required_claims)
             .field("cache_bytes", &self.cache_bytes)
+            .field("max_staleness_ms", &self.max_staleness_ms)
             .finish()
     }
 }

@@ -109,7 +109,7 @@ impl Factory<'_> {
         for (name, value) in &self.config.verify.required_claims {
             decoder = decoder.with_required_claim(name, value.clone());
         }
-        let cache_bytes = self.config.verify.cache_bytes;
+        let cache_bytes = self.config.verify.token_cache_bytes();
         match is_paseto {
             #[cfg(feature = "paseto")]
             true => Ok(Arc::new(

@@ -121,9 +121,6 @@ impl PasetoValidator {
 impl TokenValidator for PasetoValidator {
     fn validate_token(&self, token: &str) -> Result<Claims, Error> {
         check_presented(token)?;
-        if !token.starts_with(PublicToken::HEADER) {
-            return self.decoder.decode(self.open(token)?.payload().as_bytes());
-        }
         // Clones share the cache and may have another assertion or footer, so those are part of the
         // cache key.
         let parts = [token.as_bytes(), &self.assertion, self.footer.as_deref().unwrap_or_default()];

@@ -47,7 +47,7 @@ pub struct Config {
     pub storage: StorageConfig,
     /// `[auth.sessions]`: the realm, the grace time, and the limits on sessions.
     pub sessions: SessionConfig,
-    /// `[auth.verify]`: the leeway, and keys that only verify.
+    /// `[auth.verify]`: the leeway, keys that only verify, and live checks from memory.
     pub verify: VerifyConfig,
     /// The rest of what was read.
     read: Settings,

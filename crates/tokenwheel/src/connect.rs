@@ -1,6 +1,7 @@
 //! From a config to a service.
 
 use std::path::Path;
+use std::time::Duration;
 
 use token_core::{Error, SystemClock, TokenService, TokenServiceBuilder};
 use token_keychain::Keychain;
@@ -81,8 +82,14 @@ impl Config {
     }
 
     fn builder_with(&self, keys: Keychain) -> TokenServiceBuilder {
-        keys.install(TokenService::builder())
+        let builder = keys
+            .install(TokenService::builder())
             .refresh_tokens(self.refresh_tokens.clone())
             .sessions(self.sessions.clone())
+            .live_cache_bytes(self.verify.live_cache_bytes());
+        match self.verify.max_staleness_ms {
+            Some(millis) => builder.max_staleness(Duration::from_millis(millis)),
+            None => builder,
+        }
     }
 }

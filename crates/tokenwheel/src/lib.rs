@@ -43,6 +43,7 @@ mod config;
 mod connect;
 mod purge;
 mod stores;
+mod streams;
 
 pub use config::Config;
 pub use connect::connect;
@@ -53,12 +54,13 @@ pub use store_postgres::{PgRefreshStorage, sqlx};
 pub use store_redis::{RedisRefreshStorage, deadpool_redis, redis};
 #[cfg(feature = "turso")]
 pub use store_turso::{TursoRefreshStorage, libsql};
+pub use streams::wait_for_end;
 pub use token_core::{
-    Caller, Claims, ClaimsBuilder, Clock, Error, Event, EventHook, EventKind, Flaw, Grant,
-    JwtGenerationConfig, JwtProfileConfig, ManualClock, MemoryRefreshStorage,
+    CacheStats, Caller, Claims, ClaimsBuilder, Clock, Error, Event, EventHook, EventKind, Flaw,
+    Grant, JwtGenerationConfig, JwtProfileConfig, ManualClock, MemoryRefreshStorage,
     PasetoGenerationConfig, Random, RefreshTokenConfig, RefreshTokenData, RefreshTokenMetadata,
-    RefreshTokenStorage, Refusal, Remedy, Session, SessionConfig, StorageConfig, SystemClock,
-    SystemRandom, TokenGenerationConfig, TokenGenerator, TokenPair, TokenService,
+    RefreshTokenStorage, Refusal, Remedy, Session, SessionConfig, SessionEnd, StorageConfig,
+    SystemClock, SystemRandom, TokenGenerationConfig, TokenGenerator, TokenPair, TokenService,
     TokenServiceBuilder, TokenValidator, VerifiedClaims, VerifyConfig, format, store,
 };
 #[cfg(feature = "jwt")]

@@ -81,7 +81,7 @@ impl CookieSession {
     /// stale now.
     pub async fn has_stale_claims(&self) -> Result<bool, Error> {
         let AuthState::SignedIn(it) = &self.auth else { return Ok(false) };
-        let checked = self.service.check_live(&mut self.service.store()?, &it.claims).await;
+        let checked = self.service.check_in_store(&mut self.service.store()?, &it.claims).await;
         Ok(split_refusal(checked)?.err() == Some(Refusal::StaleClaims))
     }
 
@@ -102,10 +102,10 @@ impl CookieSession {
         cookie: &CookieValue,
         signed_in: &SignedIn,
     ) -> Result<AuthState, Error> {
-        let (mut store, claims) = (self.service.store()?, signed_in.claims.clone());
-        match split_refusal(self.service.check_live(&mut store, &claims).await)? {
-            Ok(_) => Ok(AuthState::signed_in(cookie.access.clone(), claims, true)),
-            Err(refusal) => match store.now().timestamp() {
+        let claims = signed_in.claims.clone();
+        match split_refusal(self.service.check_live(&claims).await)? {
+            Ok(()) => Ok(AuthState::signed_in(cookie.access.clone(), claims, true)),
+            Err(refusal) => match self.service.0.clock.now().timestamp() {
                 now if now < claims.exp => self.apply(cookie, Err(refusal), now, true).await,
                 _ if refusal == Refusal::StaleClaims => Err(stale_meanwhile()),
                 _ => Ok(AuthState::Anonymous),

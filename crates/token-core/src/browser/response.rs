@@ -1,7 +1,7 @@
 //! Choosing the `Set-Cookie` of the response.
 
 use std::fmt;
-use std::sync::{Arc, MutexGuard, PoisonError};
+use std::sync::{Arc, MutexGuard};
 
 use chrono::{DateTime, Utc};
 
@@ -9,6 +9,7 @@ use super::CookieSession;
 use super::auth_state::AuthState;
 use super::cookie::CookieValue;
 use crate::TokenPair;
+use crate::lock::lock;
 use crate::rotation::RefreshToken;
 use crate::store::RecordId;
 
@@ -87,7 +88,7 @@ impl CookieSession {
     }
 
     pub(super) fn cookie_state(&self) -> MutexGuard<'_, CookieState> {
-        self.cookie_state.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.cookie_state)
     }
 }
 

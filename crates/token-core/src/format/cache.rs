@@ -1,6 +1,6 @@
-//! The verified-token cache: the parsed claims of tokens whose signature has been checked.
+//! The verified-token cache: the parsed claims of tokens that have been authenticated.
 //!
-//! A hit skips only the signature check and the parsing. The decoder's checks run on every call. A
+//! A hit skips only the signature check or the decryption, and the parsing. The decoder's checks run on every call. A
 //! cache belongs to one set of keys, so removing a key also removes its tokens.
 
 use std::fmt;

@@ -30,8 +30,8 @@ macro_rules! validator_options {
             Ok(Self { decoder: self.decoder.with_leeway_secs(leeway_secs)?, ..self })
         }
 
-        /// Sets the size of the verified-token cache, with which each public-key signature is
-        /// checked only once. All else is checked on every call. The default is 16 MiB, and 0 is
+        /// Sets the size of the verified-token cache, with which a token is decrypted, or its
+        /// public-key signature checked, only once. All else is checked on every call. The default is 16 MiB, and 0 is
         /// off.
         #[doc(alias = "verified-token cache")]
         pub fn with_cache_bytes(self, bytes: usize) -> Self {

@@ -13,7 +13,7 @@ mod verdict;
 pub(crate) use eviction::PriorSessions;
 pub(crate) use min_interval::{MinInterval, RefreshCause, age};
 pub(crate) use policy::Policy;
-pub(crate) use revision::{Revision, Step};
+pub(crate) use revision::{Revision, Step, state_digest};
 pub(crate) use session::StoredSession;
 pub(crate) use state::SessionState;
 pub(crate) use token::{RefreshToken, Salt, Seed};

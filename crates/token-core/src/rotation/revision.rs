@@ -5,7 +5,7 @@
 //! seconds, clocks differ, and a refresh may load the old roles and mint after the change.
 //!
 //! A store's swap compares only `secret_hash`. So from the first change on, that field is a
-//! [digest] of the whole state. Of two writes that race, one then loses and reads again: a refresh
+//! [digest](state_digest) of the whole state. Of two writes that race, one then loses and reads again: a refresh
 //! cannot undo a change, nor a change a refresh.
 //!
 //! Before the first change, a [use](super::usage) without a rotation leaves `secret_hash` as it is,
@@ -38,8 +38,9 @@ impl Revision {
     }
 }
 
-/// The `secret_hash` of a changed session's record. It is as long as a secret's hash.
-pub(super) fn digest(state: &str, expires_at: DateTime<Utc>) -> String {
+/// The `secret_hash` of a changed session's record, and of the change log's. It is as long as a
+/// secret's hash.
+pub(crate) fn state_digest(state: &str, expires_at: DateTime<Utc>) -> String {
     let data = [&expires_at.timestamp_micros().to_be_bytes(), state.as_bytes()].concat();
     BASE64_URL_SAFE_NO_PAD.encode(labelled_hash("state", &data))
 }

@@ -3,7 +3,7 @@
 use chrono::{DateTime, Utc};
 use subtle::ConstantTimeEq;
 
-use super::{Policy, RefreshToken, Revision, Salt, SessionState, Step, revision, usage};
+use super::{Policy, RefreshToken, Revision, Salt, SessionState, Step, state_digest, usage};
 use crate::realm::Realm;
 use crate::store::Record;
 use crate::{Error, Grant, RefreshTokenMetadata, Refusal};
@@ -101,8 +101,7 @@ impl StoredSession {
         expires_at: DateTime<Utc>,
     ) -> Record {
         let (is_changed, state) = (state.revision.is_some(), state.encode());
-        let secret_hash =
-            if is_changed { revision::digest(&state, expires_at) } else { secret_hash };
+        let secret_hash = if is_changed { state_digest(&state, expires_at) } else { secret_hash };
         Record { secret_hash, state, expires_at, ..self.record.clone() }
     }
 

@@ -2,14 +2,17 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
-use super::{Dedup, DynGenerator, Inner, Jwks, TokenService};
+use super::{Announcements, Dedup, DynGenerator, Follower, Inner, Jwks, Streams, TokenService};
+use crate::limits::check_max_staleness;
+use crate::live::{Cache, LogView};
 use crate::realm::Realm;
 use crate::rotation::Policy;
 use crate::store::RecordStore;
 use crate::{
     Clock, Error, EventHook, Random, RefreshTokenConfig, SessionConfig, SystemClock, SystemRandom,
-    TokenGenerator, TokenValidator,
+    TokenGenerator, TokenValidator, VerifyConfig,
 };
 
 /// Makes a [`TokenService`] from parts, each ours or your own.
@@ -24,6 +27,8 @@ pub struct TokenServiceBuilder {
     store: Option<Box<dyn RecordStore>>,
     refresh_tokens: RefreshTokenConfig,
     sessions: SessionConfig,
+    max_staleness: Option<Duration>,
+    live_cache_bytes: Option<usize>,
     clock: Option<Box<dyn Clock>>,
     random: Option<Box<dyn Random>>,
     hooks: Vec<Box<dyn EventHook>>,
@@ -58,6 +63,21 @@ impl TokenServiceBuilder {
     /// Sets the realm, the grace time and the limits on sessions.
     pub fn sessions(mut self, config: SessionConfig) -> Self {
         self.sessions = config;
+        self
+    }
+
+    /// Lets live checks be answered from memory, as
+    /// [`max_staleness_ms`](VerifyConfig::max_staleness_ms) does. At most 10 seconds.
+    #[doc(alias("max_staleness_ms", "cache"))]
+    pub fn max_staleness(mut self, max_staleness: Duration) -> Self {
+        self.max_staleness = Some(max_staleness);
+        self
+    }
+
+    /// Sets how much memory [`max_staleness`](Self::max_staleness) may use. Default: 4 MiB, about
+    /// 14,000 tokens. A validator's own cache comes on top.
+    pub fn live_cache_bytes(mut self, bytes: usize) -> Self {
+        self.live_cache_bytes = Some(bytes);
         self
     }
 
@@ -104,6 +124,11 @@ impl TokenServiceBuilder {
                 ));
             }
         }
+        self.max_staleness.map(check_max_staleness).transpose()?;
+        let bytes = self.live_cache_bytes.unwrap_or(VerifyConfig::default().live_cache_bytes());
+        let cache = self.max_staleness.and_then(|it| Cache::new(it, bytes - bytes / 8));
+        // Streams need the view too, and its size is theirs alone if there is no cache.
+        let view = LogView::new(if cache.is_some() { bytes / 8 } else { usize::MAX });
         Ok(TokenService(Arc::new(Inner {
             generator: self.generator,
             validators: self.validators,
@@ -115,6 +140,11 @@ impl TokenServiceBuilder {
             hooks: self.hooks,
             jwks: self.jwks,
             dedup: Dedup::new(),
+            max_staleness: self.max_staleness,
+            cache,
+            follower: Follower::new(view),
+            announcements: Announcements::new(),
+            streams: Streams::default(),
         })))
     }
 }

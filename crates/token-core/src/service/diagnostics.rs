@@ -43,6 +43,7 @@ impl TokenService {
         let realm = self.0.realm.name().map(|name| format!("{name:?}"));
         let shared = "none: every application on this store without one accepts these sessions";
         findings.push(Finding::new("realm", realm.as_deref().unwrap_or(shared)));
+        findings.push(self.diagnose_cache().await);
         let store_findings = store.diagnose().await;
         findings.extend(
             store_findings.unwrap_or_else(|why| vec![Finding::unknown("store", why.to_string())]),

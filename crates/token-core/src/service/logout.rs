@@ -49,8 +49,11 @@ impl TokenService {
     ) -> Result<u64, Error> {
         check_lookup("session id", except.unwrap_or_default())?;
         let except = except.and_then(RecordId::of_session);
-        let ended = self.store()?.revoke_subject(subject, except.as_ref()).await?;
+        let mut store = self.store()?;
+        let change = self.begin_change(store.shards_of(subject)?);
+        let ended = store.revoke_subject(subject, except.as_ref()).await?;
         self.emit(Event { ended, ..Event::new(EventKind::LoggedOutEverywhere, subject) });
+        change.announce(&mut store).await?;
         Ok(ended)
     }
 
@@ -128,30 +131,35 @@ impl TokenService {
         caller: &Caller,
         budget: TimeBudget,
     ) -> Result<bool, Error> {
-        let ended = self.revoke_confirmed(store, session, budget).await?;
-        if ended > 0 {
-            self.emit(Event { ended, ..caller.event(kind, session) });
-        }
-        Ok(ended > 0)
+        let report = || self.emit(Event { ended: 1, ..caller.event(kind, session) });
+        self.revoke_confirmed(store, session, budget, report).await
     }
 
-    /// Revokes a session, and returns 1 if it was live. A record that shows as revoked may hold a
-    /// write that no replica has yet. So it is revoked again, unless the store has already
-    /// confirmed the revocation to this instance.
+    /// Revokes a session, tells the caches, and returns whether it was live. If so, it calls `report`
+    /// in between, since a retry would find the session ended.
+    ///
+    /// A record that shows as revoked may hold a write that no replica has yet, or that no cache was
+    /// told of. So both are done again, unless this instance has done them itself.
     pub(super) async fn revoke_confirmed(
         &self,
         store: &mut Store<'_>,
         session: &Record,
         budget: TimeBudget,
-    ) -> Result<u64, Error> {
+        report: impl FnOnce(),
+    ) -> Result<bool, Error> {
         let (confirmed, id) = (&self.0.dedup.confirmed, &session.id);
         if session.revoked && confirmed.get(id).is_some() {
-            return Ok(0);
+            return Ok(false);
         }
         // If the record is live again, a failover has undone the confirmed revocation.
         confirmed.remove(id);
-        let ended = store.revoke(Scope::Record(id), budget).await?;
+        let change = self.begin_change(id.shard());
+        let was_live = store.revoke(Scope::Record(id), budget).await? > 0;
+        if was_live {
+            report();
+        }
+        change.announce(store).await?;
         confirmed.insert(id.clone(), ());
-        Ok(ended)
+        Ok(was_live)
     }
 }

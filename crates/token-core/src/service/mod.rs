@@ -4,6 +4,7 @@ mod builder;
 mod caller;
 mod dedup;
 mod diagnostics;
+mod live;
 mod login;
 mod logout;
 mod mint;
@@ -11,19 +12,25 @@ mod purge;
 pub(crate) mod refresh;
 pub(crate) mod revise;
 mod sessions;
+mod streams;
 mod verify;
 
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 pub use builder::TokenServiceBuilder;
 pub use caller::Caller;
 use chrono::{DateTime, Utc};
 pub use sessions::Session;
+pub use streams::SessionEnd;
 
 use self::dedup::Dedup;
+use self::live::{Announcements, Follower};
 pub(crate) use self::mint::AccessToken;
 use self::mint::DynGenerator;
+use self::streams::Streams;
+use crate::live::Cache;
 use crate::realm::Realm;
 use crate::rotation::{Policy, StoredSession};
 use crate::store::handle::StoreHandle;
@@ -68,6 +75,12 @@ pub(crate) struct Inner {
     hooks: Vec<Box<dyn EventHook>>,
     jwks: Option<Jwks>,
     dedup: Dedup,
+    max_staleness: Option<Duration>,
+    /// If `max_staleness` is set, and there is room for one.
+    cache: Option<Cache>,
+    follower: Follower,
+    announcements: Announcements,
+    streams: Streams,
 }
 
 type Jwks = Box<dyn Fn() -> Result<String, Error> + Send + Sync>;
@@ -129,6 +142,7 @@ impl fmt::Debug for TokenService {
         f.debug_struct("TokenService")
             .field("realm", &self.0.realm.name())
             .field("policy", &self.0.policy)
+            .field("max_staleness", &self.0.max_staleness)
             .finish_non_exhaustive()
     }
 }

@@ -41,6 +41,29 @@ impl<'a, S: RecordStore + ?Sized> StoreHandle<'a, S> {
         self.realm.stored_subject(subject).ok().map(|subject| Shard::of(&subject))
     }
 
+    /// The shards of a subject's sessions, under each of its aliases.
+    pub(crate) fn shards_of(&self, subject: &str) -> Result<Vec<Shard>, Error> {
+        Ok(subject::aliases(subject)?.iter().filter_map(|alias| self.shard_of(alias)).collect())
+    }
+
+    /// The monotonic time from which the operation's timeout counts.
+    pub(crate) fn timeout_start(&self) -> Duration {
+        self.clock.monotonic_time().saturating_sub(self.waited)
+    }
+
+    /// Makes the timeout count from another operation's [start](Self::timeout_start).
+    pub(crate) fn timed_from(self, start: Duration) -> Self {
+        Self { waited: self.clock.monotonic_time().saturating_sub(start), ..self }
+    }
+
+    /// Waits for `work`, and counts that time towards the timeout.
+    pub(crate) async fn counting<T>(&mut self, work: impl Future<Output = T>) -> T {
+        let started = self.clock.monotonic_time();
+        let outcome = work.await;
+        self.waited += self.clock.monotonic_time().saturating_sub(started);
+        outcome
+    }
+
     pub(crate) fn now(&self) -> DateTime<Utc> {
         Call::at(self.clock.now()).now()
     }
@@ -55,11 +78,8 @@ impl<'a, S: RecordStore + ?Sized> StoreHandle<'a, S> {
     {
         let call = Call::at(self.clock.now() - self.lag).after(self.waited);
         let span = span::of(self.store, name);
-        let started = self.clock.monotonic_time();
-        let outcome = run(self.store, call).instrument(span.clone()).await;
-        let outcome = outcome.inspect_err(|error| span::fail(&span, error));
-        self.waited += self.clock.monotonic_time().saturating_sub(started);
-        outcome
+        let outcome = self.counting(run(self.store, call).instrument(span.clone())).await;
+        outcome.inspect_err(|error| span::fail(&span, error))
     }
 
     pub(crate) async fn load(&mut self, id: &RecordId) -> Result<Option<Record>, Error> {
@@ -76,6 +96,18 @@ impl<'a, S: RecordStore + ?Sized> StoreHandle<'a, S> {
         let found =
             self.timed("load_many", |store, call| store.load_many(call, ids, &hint)).await?;
         Ok(found.into_iter().filter_map(|record| self.realm.to_local(record)).collect())
+    }
+
+    /// It uses the call of a live check, which stores make fast, and allow a role that only reads.
+    pub(crate) async fn load_change_log(
+        &mut self,
+        budget: TimeBudget,
+    ) -> Result<Option<Record>, Error> {
+        let ids = [RecordId::change_log()];
+        let found = self
+            .timed("load_many", |store, call| store.load_many(call.with_budget(budget), &ids, ""))
+            .await?;
+        Ok(found.into_iter().next())
     }
 
     pub(crate) async fn load_to_swap(

@@ -7,13 +7,16 @@ use sha2::{Digest, Sha256};
 
 use crate::Error;
 
+const CHANGE_LOG: &str = "s_000000000000000000000000000000000000";
+
 /// What a record stands for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum RecordKind {
     /// One refresh token of [`RefreshTokenStorage`](crate::RefreshTokenStorage).
     Token,
-    /// One login session of [`TokenService`](crate::TokenService), for all its life.
+    /// One login session of [`TokenService`](crate::TokenService), for all its life. One record
+    /// of this kind has no subject: the change log, by which caches learn of a logout.
     Session,
     /// The denylist entry of one revoked access token.
     #[doc(alias = "denylist entry")]
@@ -66,9 +69,15 @@ impl RecordId {
         Self::new("j_", &[&shard.0, random])
     }
 
+    /// The id of the [change log](crate::change_log), which no session's hash will ever be.
+    pub(crate) fn change_log() -> Self {
+        Self(CHANGE_LOG.to_owned())
+    }
+
     /// `text` as an id, if it is a session's.
     pub(crate) fn of_session(text: &str) -> Option<Self> {
-        (kind_of(text) == Some(RecordKind::Session)).then(|| Self(text.to_owned()))
+        let is_session = kind_of(text) == Some(RecordKind::Session) && text != CHANGE_LOG;
+        is_session.then(|| Self(text.to_owned()))
     }
 
     fn new(prefix: &str, parts: &[&[u8]]) -> Self {

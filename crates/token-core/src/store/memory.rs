@@ -2,12 +2,13 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::fmt;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use chrono::{DateTime, Utc};
 
 use super::{Call, Finding, Record, RecordId, RecordStore, Scope, async_trait};
 use crate::Error;
+use crate::lock::lock;
 
 /// A store in this process's memory, for tests and for tools that may sign everyone out when they
 /// restart. Its clones share the records.
@@ -21,7 +22,7 @@ impl MemoryRefreshStorage {
     }
 
     fn table(&self) -> MutexGuard<'_, Table> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }
 

@@ -15,8 +15,8 @@ use crate::RefreshTokenMetadata;
 pub struct Record {
     /// The primary key. It also tells the record's kind.
     pub id: RecordId,
-    /// Whose it is; at most 255 bytes. A denylist entry's is empty, which keeps it out of every
-    /// list and scope. Index the ones that are not.
+    /// Whose it is; at most 255 bytes. That of a denylist entry and of the change log is empty,
+    /// which keeps them out of every list. Index the ones that are not.
     pub subject: String,
     /// A token's family; at most 255 bytes. Empty for the other kinds. Index the ones that are not.
     pub family: String,
@@ -26,7 +26,8 @@ pub struct Record {
     pub expires_at: DateTime<Utc>,
     /// When it was first stored.
     pub created_at: DateTime<Utc>,
-    /// A digest of a session's current secret, which a swap compares. Empty for the other kinds.
+    /// What a swap compares: for a session, a digest of its current secret or its state. Empty for
+    /// the other kinds.
     pub secret_hash: String,
     /// The core's own, versioned notes; at most 4096 bytes. Keep them as they are, and out of logs.
     pub state: String,

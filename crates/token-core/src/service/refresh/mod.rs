@@ -191,7 +191,7 @@ impl<'a> Refresh<'a> {
         let is_in_cookie = self.presented.is_in_cookie();
         let budget =
             if is_in_cookie && session.revoked { TimeBudget::Tenth } else { TimeBudget::All };
-        match self.service.revoke_confirmed(&mut self.store, session, budget).await {
+        match self.service.revoke_confirmed(&mut self.store, session, budget, || ()).await {
             Err(error) if is_in_cookie => {
                 let message = "the end of a spent cookie's session is not confirmed";
                 tracing::warn!(target: "tokenwheel", %error, session_id = session.id.as_str(), "{message}");

@@ -31,8 +31,10 @@ impl TokenService {
     #[tracing::instrument(target = "tokenwheel", name = "expire_claims", skip_all)]
     pub async fn expire_claims(&self, subject: &str) -> Result<u64, Error> {
         let aliases = subject::aliases(subject)?;
+        let change = self.begin_change(self.store()?.shards_of(subject)?);
         let counts = join_all(aliases.iter().map(|alias| self.expire_alias(alias))).await;
         let sessions = counts.into_iter().sum::<Result<u64, Error>>()?;
+        change.announce(&mut self.store()?).await?;
         self.emit(Event::new(EventKind::ClaimsExpired, subject));
         Ok(sessions)
     }

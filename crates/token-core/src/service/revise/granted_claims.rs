@@ -7,6 +7,7 @@ use serde_json::Value;
 use super::{MAX_SWAPS, not_confirmed, too_busy};
 use crate::rotation::StoredSession;
 use crate::service::{Store, TokenService};
+use crate::store::RecordId;
 use crate::store::handle::needs_read_back;
 use crate::{Caller, Error, EventKind, Grant, Refusal, VerifiedClaims};
 
@@ -37,7 +38,7 @@ impl TokenService {
     /// claims. This returns no token: the client refreshes, and your claims callback sees the new
     /// grant. So one tenant's roles never reach a token for another.
     ///
-    /// `token` must be unexpired, and pass a live check. After [`Error::Unavailable`] the change may
+    /// `token` must be unexpired, and pass a live check that is never answered from memory. After [`Error::Unavailable`] the change may
     /// have been made, and `token` is then stale: the client refreshes, and asks again.
     ///
     /// Do not record a second factor with it, since a thief with a copy of the session would gain
@@ -68,13 +69,16 @@ impl TokenService {
         caller: &Caller,
     ) -> Result<u64, Error> {
         let mut store = self.store()?;
+        let shard = token.sid.as_deref().and_then(|sid| RecordId::of_session(sid)?.shard());
+        let change = self.begin_change(shard);
         let written = self.write_grant(&mut store, token, changes).await?;
         let id = &written.record.id;
-        self.wait_until_durable(&mut store, id.shard().ok_or(Refusal::UnknownSession)?).await?;
+        self.wait_until_durable(&mut store, shard.ok_or(Refusal::UnknownSession)?).await?;
         let found = self.load_session(&mut store, id).await?.ok_or(Refusal::UnknownSession)?;
         if found.revision() < written.revision() || found.state.grant != written.state.grant {
             return Err(not_confirmed());
         }
+        change.announce(&mut store).await?;
         self.emit(caller.event(EventKind::GrantChanged, &written.record));
         Ok(written.revision())
     }
@@ -89,7 +93,7 @@ impl TokenService {
         if token.exp <= store.now().timestamp() {
             return Err(Refusal::Expired.into());
         }
-        let session = self.check_live(store, token).await?.ok_or(Refusal::UnknownSession)?;
+        let session = self.check_in_store(store, token).await?.ok_or(Refusal::UnknownSession)?;
         let grant = changes.applied_to(session.state.grant.as_ref())?;
         let next = session.revised(self.random_step()?, grant, store.now());
         Ok((session, next))

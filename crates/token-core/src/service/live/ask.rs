@@ -1,0 +1,77 @@
+//! Asking the store about one token.
+
+use std::borrow::Cow;
+use std::time::Duration;
+
+use crate::live::Proof;
+use crate::rotation::StoredSession;
+use crate::service::{Store, TokenService};
+use crate::store::RecordId;
+use crate::{Claims, Error, Refusal};
+
+/// All that a live check reads from a token.
+pub(crate) struct TokenIds<'a> {
+    subject: Cow<'a, str>,
+    session: Option<RecordId>,
+    denylist_entry: Option<RecordId>,
+    revision: u64,
+}
+
+impl<'a> TokenIds<'a> {
+    pub(crate) fn of(claims: &'a Claims) -> Result<Self, Refusal> {
+        let session = claims.sid.as_deref().map(RecordId::of_session);
+        Ok(Self {
+            subject: Cow::Borrowed(&claims.sub),
+            session: session.map(|id| id.ok_or(Refusal::UnknownSession)).transpose()?,
+            denylist_entry: claims.jti.as_deref().map(RecordId::for_jti),
+            revision: claims.revision,
+        })
+    }
+
+    pub(crate) fn into_owned(self) -> TokenIds<'static> {
+        TokenIds { subject: self.subject.into_owned().into(), ..self }
+    }
+}
+
+impl TokenService {
+    /// Returns the token's session, if it has one.
+    pub(super) async fn ask_store(
+        &self,
+        store: &mut Store<'_>,
+        token: &TokenIds<'_>,
+    ) -> Result<Option<StoredSession>, Error> {
+        let ids: Vec<_> = token.session.iter().chain(&token.denylist_entry).cloned().collect();
+        let mut found =
+            if ids.is_empty() { Vec::new() } else { store.load_many(&ids, &token.subject).await? };
+        let (now, mut take) =
+            (store.now(), |id: &RecordId| found.extract_if(.., |it| it.id == *id).next());
+
+        let mut session = None;
+        if let Some(id) = &token.session {
+            let owned = take(id).filter(|record| record.subject == token.subject);
+            let stored = self.read_session(owned.ok_or(Refusal::UnknownSession)?, now)?;
+            session.insert(stored).check_active(now)?;
+        }
+        if token.denylist_entry.as_ref().and_then(take).is_some_and(|it| it.expires_at > now) {
+            return Err(Refusal::Revoked.into());
+        }
+        if session.as_ref().is_some_and(|session| session.revision() != token.revision) {
+            return Err(Refusal::StaleClaims.into());
+        }
+        Ok(session)
+    }
+
+    /// [`ask_store`](Self::ask_store), with a proof of its answer.
+    pub(crate) async fn prove(
+        &self,
+        store: &mut Store<'_>,
+        token: &TokenIds<'_>,
+        max_age: Duration,
+    ) -> Result<(Proof, Option<StoredSession>), Error> {
+        let (version, asked_at) = (self.0.follower.view().version(), self.now());
+        let session = self.ask_store(store, token).await?;
+        let shards = [&token.session, &token.denylist_entry].map(|id| id.as_ref()?.shard());
+        let session_expires_at = session.as_ref().map(StoredSession::expires_at);
+        Ok((Proof { version, asked_at, max_age, shards, session_expires_at }, session))
+    }
+}
