@@ -17,13 +17,19 @@ pub(crate) struct Batcher<T>(Mutex<LastBatch<T>>);
 struct LastBatch<T> {
     /// Its callers own it, so it is dropped with the last of them.
     work: Weak<SharedWork>,
+    /// The batch before it, which may outlive it.
+    earlier: Weak<SharedWork>,
     /// `None` once it has begun.
     items: Arc<Mutex<Option<Vec<T>>>>,
 }
 
 impl<T: Send + 'static> Batcher<T> {
     pub(crate) fn new() -> Self {
-        Self(Mutex::new(LastBatch { work: Weak::new(), items: Arc::default() }))
+        Self(Mutex::new(LastBatch {
+            work: Weak::new(),
+            earlier: Weak::new(),
+            items: Arc::default(),
+        }))
     }
 
     /// Adds `item` to the next batch, and returns that batch's outcome. If this call opens the batch,
@@ -43,12 +49,14 @@ impl<T: Send + 'static> Batcher<T> {
         run: impl FnOnce(Vec<T>) -> F + Send + 'static,
     ) -> Arc<SharedWork> {
         let mut last = lock(&self.0);
-        let earlier = last.work.upgrade();
-        if let (Some(work), Some(items)) = (&earlier, &mut *lock(&last.items)) {
+        let latest = last.work.upgrade();
+        if let (Some(work), Some(items)) = (&latest, &mut *lock(&last.items)) {
             items.push(item);
             return work.clone();
         }
         let items = Arc::new(Mutex::new(Some(vec![item])));
+        let earlier = latest.or_else(|| last.earlier.upgrade());
+        last.earlier = earlier.as_ref().map(Arc::downgrade).unwrap_or_default();
         last.items = items.clone();
         let work = SharedWork::new(async move {
             if let Some(earlier) = earlier {
@@ -178,6 +186,19 @@ mod tests {
         begin(second.as_mut());
         submit(&batcher, &batches, 3).await.unwrap();
         assert_eq!(*lock(&batches), [vec![1], vec![2, 3]]);
+    }
+
+    #[tokio::test]
+    async fn a_batch_waits_for_the_running_one_though_the_one_between_was_dropped() {
+        let (batcher, batches) = (Batcher::new(), Batches::default());
+        let mut first = pin!(submit(&batcher, &batches, 1));
+        begin(first.as_mut());
+        begin(pin!(submit(&batcher, &batches, 2)));
+        let mut third = pin!(submit(&batcher, &batches, 3));
+        begin(third.as_mut());
+        assert_eq!(*lock(&batches), [[1]]);
+        third.await.unwrap();
+        assert_eq!(*lock(&batches), [[1], [3]]);
     }
 
     #[tokio::test]

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::limits::{check_id, check_lookup, storable};
 use crate::realm::NO_REALM;
 use crate::store::handle::{PURGE_BATCH, StoreHandle, needs_read_back};
-use crate::store::{Record, RecordId, RecordStore, Scope, TimeBudget, async_trait};
+use crate::store::{Record, RecordId, RecordStore, Scope, Shard, TimeBudget, async_trait};
 use crate::{
     Error, Random, RefreshTokenMetadata, Refusal, SystemClock, SystemRandom, change_log, subject,
 };
@@ -172,7 +172,7 @@ impl<S: RecordStore + ?Sized> RefreshTokenStorage for S {
         let mut ended = store.revoke(Scope::Family(family_id), TimeBudget::All).await?;
         if let Some(session) = RecordId::of_session(family_id) {
             ended += store.revoke(Scope::Record(&session), TimeBudget::All).await?;
-            change_log::append(&mut store, &SystemRandom, session.shard().as_slice()).await?;
+            announce(&mut store, session.shard().as_slice()).await?;
         }
         Ok(ended)
     }
@@ -181,7 +181,7 @@ impl<S: RecordStore + ?Sized> RefreshTokenStorage for S {
         let mut store = handle(self);
         let (shards, ended) =
             (store.shards_of(user_id)?, store.revoke_subject(user_id, None).await?);
-        change_log::append(&mut store, &SystemRandom, &shards).await?;
+        announce(&mut store, &shards).await?;
         Ok(ended)
     }
 
@@ -201,6 +201,14 @@ impl<S: RecordStore + ?Sized> RefreshTokenStorage for S {
 
 fn handle<S: RecordStore + ?Sized>(store: &S) -> StoreHandle<'_, S> {
     StoreHandle::new(store, &SystemClock, &NO_REALM)
+}
+
+/// Tells the services' caches that sessions have ended.
+async fn announce<S: RecordStore + ?Sized>(
+    store: &mut StoreHandle<'_, S>,
+    shards: &[Shard],
+) -> Result<(), Error> {
+    change_log::append(store, &SystemRandom, shards, TimeBudget::All).await
 }
 
 fn token_record(

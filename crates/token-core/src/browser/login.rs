@@ -52,6 +52,9 @@ impl CookieSession {
                 .end_session_by_id(&mut store, id, EventKind::LoggedOut, caller, TimeBudget::All)
                 .await?;
         }
+        if let Some(cookie) = self.cookie.as_ref().filter(|_| !ended && self.is_signed_in()) {
+            service.announce_missing(&mut store, &cookie.session).await?;
+        }
         self.cookie_state().replace(Vec::new(), cleared());
         Ok(ended)
     }

@@ -8,7 +8,9 @@ use crate::store::handle::StoreHandle;
 use crate::store::{Record, RecordId, RecordStore, Scope, Shard, TimeBudget};
 use crate::{Error, Random};
 
-/// A swap is lost only to one that wins, so this many losses in a row take a flood of changes.
+/// After this many lost swaps a writer renames the log instead, which makes every cache forget
+/// everything. One such swap serves all writers that are waiting.
+const SWAPS_BEFORE_RENAMING: usize = 16;
 const MAX_SWAPS: usize = 100;
 
 /// Tells every cache that `shards` have changed. Call it after the store has confirmed the change.
@@ -19,31 +21,44 @@ pub(crate) async fn append<S: RecordStore + ?Sized>(
     store: &mut StoreHandle<'_, S>,
     random: &dyn Random,
     shards: &[Shard],
+    budget: TimeBudget,
 ) -> Result<(), Error> {
     if shards.is_empty() {
         return Ok(());
     }
-    let mut failure = None;
-    for _ in 0..MAX_SWAPS {
-        let found = store.load_change_log(TimeBudget::All).await?;
+    let (mut first_name, mut last_tried, mut refusals, mut failure) = (None, None, 0, None);
+    for attempt in 0..MAX_SWAPS {
+        let found = store.load_change_log(budget).await?;
         let Some(record) = found.filter(|it| it.is_live(store.now())) else { return Ok(()) };
-        let Some(mut log) = ChangeLog::read(&record) else { break };
-        let mut stamp = Stamp::default();
-        random.fill(&mut stamp)?;
-        log.push(shards, stamp);
+        // A swap that has neither won nor lost to another was refused.
+        refusals += usize::from(last_tried.as_ref() == Some(&record.secret_hash));
+        let Some(mut log) = ChangeLog::read(&record).filter(|_| refusals < 2) else {
+            return revoke(store, failure).await;
+        };
+        // A log that was named after the change has no cache that is older than the change.
+        if *first_name.get_or_insert(log.name) != log.name {
+            return Ok(());
+        }
+        if attempt < SWAPS_BEFORE_RENAMING {
+            log.push(shards, fresh(random)?);
+        } else {
+            (log.name, log.entries) = (fresh(random)?, Vec::new());
+        }
         match replace(store, &record, &log).await {
             Ok(true) => return Ok(()),
-            Ok(false) => {}
-            Err(error) => {
-                if failure.replace(error).is_some() {
-                    break;
-                }
-            }
+            outcome => (last_tried, failure) = (Some(record.secret_hash), outcome.err()),
         }
     }
+    Err(Error::unavailable("the change log was written again each time that it was to be changed"))
+}
+
+async fn revoke<S: RecordStore + ?Sized>(
+    store: &mut StoreHandle<'_, S>,
+    cause: Option<Error>,
+) -> Result<(), Error> {
     store.revoke(Scope::Record(&RecordId::change_log()), TimeBudget::All).await?;
-    let error = failure.map(tracing::field::display);
-    let effect = "live checks ask the store for up to 20 minutes";
+    let error = cause.map(tracing::field::display);
+    let effect = "live checks ask the store for about 20 minutes";
     tracing::warn!(target: "tokenwheel", error, "cannot append to the change log, so {effect}");
     Ok(())
 }
@@ -55,9 +70,8 @@ pub(crate) async fn keep<S: RecordStore + ?Sized>(
 ) -> Result<(), Error> {
     let (found, now) = (store.load_change_log(TimeBudget::Half).await?, store.now());
     let Some(record) = found.filter(|it| it.expires_at > now) else {
-        let mut name = Name::default();
-        random.fill(&mut name)?;
-        return store.insert(&ChangeLog::new(name, now).to_record(now), |_| true).await.map(drop);
+        let log = ChangeLog::new(fresh(random)?, now);
+        return store.insert(&log.to_record(now), |_| true).await.map(drop);
     };
     if let Some(log) = ChangeLog::read(&record).filter(|log| log.needs_renewal(now)) {
         replace(store, &record, &ChangeLog { expires_at: storable(now + LIFETIME), ..log }).await?;
@@ -70,8 +84,7 @@ pub(crate) async fn try_writing<S: RecordStore + ?Sized>(
     store: &mut StoreHandle<'_, S>,
     random: &dyn Random,
 ) -> Result<(), Error> {
-    let (mut name, now) = (Name::default(), store.now());
-    random.fill(&mut name)?;
+    let (name, now): (Name, _) = (fresh(random)?, store.now());
     let (shard, expires_at) = (Shard::of(""), storable(now + TimeDelta::minutes(1)));
     let id = RecordId::for_session(shard, &name, None);
     let mut log = ChangeLog { expires_at, ..ChangeLog::new(name, now) };
@@ -91,4 +104,9 @@ async fn replace<S: RecordStore + ?Sized>(
 ) -> Result<bool, Error> {
     let next = Record { id: old.id.clone(), ..new.to_record(old.created_at) };
     store.swap(&old.id, &old.secret_hash, &next).await
+}
+
+fn fresh<const N: usize>(random: &dyn Random) -> Result<[u8; N], Error> {
+    let mut bytes = [0; N];
+    random.fill(&mut bytes).map(|()| bytes)
 }

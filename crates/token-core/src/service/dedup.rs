@@ -9,7 +9,7 @@ use crate::store::RecordId;
 const ENTRIES: usize = 4096;
 
 pub(super) struct Dedup {
-    /// Sessions whose revocation the store has confirmed to this instance, and that it has told the
+    /// Sessions and tokens whose revocation the store has confirmed to this instance, and that it has told the
     /// caches of. The record alone cannot show that.
     pub(super) confirmed: Cache<RecordId, ()>,
     /// The session and generation of each spent cookie for which an event was sent.

@@ -53,7 +53,7 @@ impl TokenService {
         let change = self.begin_change(store.shards_of(subject)?);
         let ended = store.revoke_subject(subject, except.as_ref()).await?;
         self.emit(Event { ended, ..Event::new(EventKind::LoggedOutEverywhere, subject) });
-        change.announce(&mut store).await?;
+        change.announce(&mut store, TimeBudget::All).await?;
         Ok(ended)
     }
 
@@ -77,6 +77,9 @@ impl TokenService {
                 )
                 .await
             }
+            None if store.shards_of(subject)?.iter().any(|it| Some(*it) == id.shard()) => {
+                self.announce_missing(&mut store, &id).await.map(|()| false)
+            }
             _ => Ok(false),
         }
     }
@@ -98,7 +101,12 @@ impl TokenService {
             claims.sid.as_deref().and_then(RecordId::of_session)
         };
         let Some(id) = id else { return Ok(None) };
-        let Some(record) = store.load(&id).await? else { return Ok(Some(false)) };
+        let Some(record) = store.load(&id).await? else {
+            if !RefreshToken::has_prefix(token) {
+                self.announce_missing(&mut store, &id).await?;
+            }
+            return Ok(Some(false));
+        };
         if let Some(client_id) = client_id
             && !self.read_session(record.clone(), store.now())?.allows_client(client_id)
         {
@@ -107,6 +115,16 @@ impl TokenService {
         self.end_session(&mut store, &record, EventKind::LoggedOut, caller, TimeBudget::All)
             .await
             .map(Some)
+    }
+
+    /// A session that the store has evicted may still be in a cache. Call this only for a session
+    /// that is known to be the caller's: anyone can make up refresh tokens, and would flood the log.
+    pub(crate) async fn announce_missing(
+        &self,
+        store: &mut Store<'_>,
+        id: &RecordId,
+    ) -> Result<(), Error> {
+        self.begin_change(id.shard()).announce(store, TimeBudget::All).await
     }
 
     /// Ends the session with this id, if there is one, whichever subject it belongs to.
@@ -158,7 +176,7 @@ impl TokenService {
         if was_live {
             report();
         }
-        change.announce(store).await?;
+        change.announce(store, budget).await?;
         confirmed.insert(id.clone(), ());
         Ok(was_live)
     }

@@ -6,7 +6,7 @@ use super::{Caller, TokenService};
 use crate::claims::internal;
 use crate::format::check_presented;
 use crate::limits::{CLOCK_MARGIN, LAST_TIMESTAMP, MAX_LEEWAY_SECS, storable};
-use crate::store::{Record, RecordId};
+use crate::store::{Record, RecordId, TimeBudget};
 use crate::{Claims, Error, Event, EventKind, Refusal, VerifiedClaims};
 
 impl TokenService {
@@ -70,7 +70,12 @@ impl TokenService {
             Record::denylist_entry(RecordId::for_jti(jti), store.now(), expires_at);
         let change = self.begin_change(denylist_entry.id.shard());
         let is_new = store.add_to_denylist(&denylist_entry).await?;
-        change.announce(&mut store).await?;
+        // A replayed request must not keep the log busy.
+        let was_announced = self.0.dedup.confirmed.remove(&denylist_entry.id).is_some();
+        if is_new || !was_announced {
+            change.announce(&mut store, TimeBudget::All).await?;
+        }
+        self.0.dedup.confirmed.insert(denylist_entry.id, ());
         let event = Event::new(EventKind::AccessTokenRevoked, &claims.sub);
         let (session_id, metadata) = (claims.sid.as_deref(), caller.metadata.as_ref());
         self.emit(Event { session_id, metadata, ..event });

@@ -16,7 +16,7 @@ pub struct Call {
 }
 
 /// How much of an operation's remaining time one call may take. The number is the divisor.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum TimeBudget {
     All = 1,
     /// Leaves time for what must follow, such as reading back a write whose outcome is unknown.

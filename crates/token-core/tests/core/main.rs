@@ -4,6 +4,7 @@ mod claims;
 mod granted_claims;
 mod grants;
 mod limits;
+mod live;
 mod logout;
 mod model;
 mod port_failures;

@@ -5,11 +5,16 @@ use std::time::Duration;
 
 use crate::batcher::Batcher;
 use crate::service::{Store, TokenService};
-use crate::store::Shard;
+use crate::store::{Shard, TimeBudget};
 use crate::{Error, change_log};
 
-/// The shards of each change, and the moment from which its timeout counts.
-pub(crate) type Announcements = Batcher<(Vec<Shard>, Duration)>;
+pub(crate) type Announcements = Batcher<Announcement>;
+
+pub(crate) struct Announcement {
+    shards: Vec<Shard>,
+    timeout_start: Duration,
+    budget: TimeBudget,
+}
 
 /// A change to some shards that is being made.
 ///
@@ -30,17 +35,24 @@ impl TokenService {
 impl Change<'_> {
     /// Call this once the store has confirmed the change, even if it found the work done: an earlier
     /// attempt may have stopped before this step. The service's concurrent changes share one append.
-    pub(crate) async fn announce(self, store: &mut Store<'_>) -> Result<(), Error> {
-        let (service, change) = (self.service, (self.shards.clone(), store.timeout_start()));
+    pub(crate) async fn announce(
+        self,
+        store: &mut Store<'_>,
+        budget: TimeBudget,
+    ) -> Result<(), Error> {
+        let (service, shards) = (self.service, self.shards.clone());
         drop(self);
+        let ours = Announcement { shards, timeout_start: store.timeout_start(), budget };
         let shared = service.clone();
-        let run = async move |changes: Vec<(Vec<Shard>, Duration)>| {
-            let (shards, starts): (Vec<_>, Vec<_>) = changes.into_iter().unzip();
-            let mut store =
-                shared.store()?.timed_from(starts.into_iter().max().unwrap_or_default());
-            change_log::append(&mut store, &*shared.0.random, &shards.concat()).await
+        let run = async move |batch: Vec<Announcement>| {
+            // It has as long as the most patient of its callers.
+            let start = batch.iter().map(|it| it.timeout_start).max().unwrap_or_default();
+            let budget = batch.iter().map(|it| it.budget).min().unwrap_or(budget);
+            let shards = Vec::from_iter(batch.into_iter().flat_map(|it| it.shards));
+            let mut store = shared.store()?.timed_from(start);
+            change_log::append(&mut store, &*shared.0.random, &shards, budget).await
         };
-        store.counting(service.0.announcements.submit(change, run)).await
+        store.counting(service.0.announcements.submit(ours, run)).await
     }
 }
 

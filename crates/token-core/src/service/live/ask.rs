@@ -6,7 +6,7 @@ use std::time::Duration;
 use crate::live::Proof;
 use crate::rotation::StoredSession;
 use crate::service::{Store, TokenService};
-use crate::store::RecordId;
+use crate::store::{RecordId, Shard};
 use crate::{Claims, Error, Refusal};
 
 /// All that a live check reads from a token.
@@ -26,6 +26,11 @@ impl<'a> TokenIds<'a> {
             denylist_entry: claims.jti.as_deref().map(RecordId::for_jti),
             revision: claims.revision,
         })
+    }
+
+    /// The shard of its session, or for a token of no session that of its place on the denylist.
+    pub(crate) fn shard(&self) -> Option<Shard> {
+        self.session.as_ref().or(self.denylist_entry.as_ref())?.shard()
     }
 
     pub(crate) fn into_owned(self) -> TokenIds<'static> {

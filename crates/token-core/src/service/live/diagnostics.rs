@@ -45,7 +45,7 @@ impl TokenService {
         let is_kept = match found.filter(|it| it.expires_at > now).as_ref().map(ChangeLog::read) {
             Some(Some(log)) => log.is_trusted(now),
             Some(None) => {
-                let fix = "check that the store has room; a new log is made within 20 minutes";
+                let fix = "check that the store has room; a new log is made in about 20 minutes";
                 return Ok(Outlook::Fails("the change log is revoked or unreadable".into(), fix));
             }
             None => false,

@@ -13,8 +13,9 @@ use crate::store::TimeBudget;
 
 const SECOND: Duration = Duration::from_secs(1);
 
-/// A role that may only read fails each upkeep, so the pause between two doubles up to this.
-const MAX_UPKEEP_PAUSE: Duration = Duration::from_secs(60);
+/// The pause between two upkeeps in a row grows to this. A role that may only read fails each, and on
+/// a PostgreSQL that has lost its synchronous standby each keeps a connection.
+const MAX_UPKEEP_PAUSE: Duration = Duration::from_secs(256);
 
 pub(crate) struct Follower {
     view: RwLock<LogView>,
@@ -73,7 +74,7 @@ impl Follower {
             _ if schedule.is_failing => return None,
             _ if !needs_upkeep => None,
             Some((last, pause)) if now.is_within(pause, last) => return None,
-            Some((_, pause)) => Some(MAX_UPKEEP_PAUSE.min(pause * 2)),
+            Some((_, pause)) => Some(MAX_UPKEEP_PAUSE.min(pause * 4)),
             None => Some(SECOND),
         };
         schedule.upkeep = pause.map(|pause| (now, pause));

@@ -34,7 +34,7 @@ impl TokenService {
         let change = self.begin_change(self.store()?.shards_of(subject)?);
         let counts = join_all(aliases.iter().map(|alias| self.expire_alias(alias))).await;
         let sessions = counts.into_iter().sum::<Result<u64, Error>>()?;
-        change.announce(&mut self.store()?).await?;
+        change.announce(&mut self.store()?, TimeBudget::All).await?;
         self.emit(Event::new(EventKind::ClaimsExpired, subject));
         Ok(sessions)
     }

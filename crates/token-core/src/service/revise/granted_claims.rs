@@ -7,8 +7,8 @@ use serde_json::Value;
 use super::{MAX_SWAPS, not_confirmed, too_busy};
 use crate::rotation::StoredSession;
 use crate::service::{Store, TokenService};
-use crate::store::RecordId;
 use crate::store::handle::needs_read_back;
+use crate::store::{RecordId, TimeBudget};
 use crate::{Caller, Error, EventKind, Grant, Refusal, VerifiedClaims};
 
 /// The claims to set in a grant.
@@ -78,7 +78,7 @@ impl TokenService {
         if found.revision() < written.revision() || found.state.grant != written.state.grant {
             return Err(not_confirmed());
         }
-        change.announce(&mut store).await?;
+        change.announce(&mut store, TimeBudget::All).await?;
         self.emit(caller.event(EventKind::GrantChanged, &written.record));
         Ok(written.revision())
     }

@@ -3,9 +3,11 @@
 //! | File | Job |
 //! |---|---|
 //! | `stream` | One open stream: when to ask about it, and when it ends |
+//! | `queue` | The order in which streams are asked about |
 //! | `poller` | The one task that watches them all |
 
 mod poller;
+mod queue;
 mod stream;
 
 use std::collections::BTreeMap;

@@ -3,13 +3,13 @@
 //! It is a task of its own, since a stream whose client has stopped reading is not polled. Its timer,
 //! its read of the log and its checks run side by side, so that a slow one delays no other.
 
-use std::cmp::Reverse;
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
+use super::queue;
 use super::stream::{Step, Stream};
 use crate::live::{Check, Proof};
 use crate::lock::lock;
@@ -21,11 +21,6 @@ const TICK: Duration = Duration::from_millis(500);
 
 /// How many streams the store is asked about at once.
 const MAX_ASKING: usize = 16;
-
-/// How many streams in doubt are asked about in one tick: this many, or enough to reach all of them
-/// in half a minute.
-const MIN_IN_TURN: usize = 250;
-const TICKS_FOR_ALL: usize = 60;
 
 type Job = Pin<Box<dyn Future<Output = Done> + Send>>;
 
@@ -44,14 +39,24 @@ pub(super) struct Poller {
     asking: usize,
     /// The check that the read under way is for.
     reading: Option<Check>,
+    /// Whether the last read failed.
+    is_failing: bool,
     last_error: Option<Error>,
     is_retired: bool,
 }
 
 impl Poller {
     pub(super) fn new(service: TokenService) -> Self {
-        let (jobs, queue) = (Vec::new(), Vec::new());
-        Self { service, jobs, queue, asking: 0, reading: None, last_error: None, is_retired: false }
+        Self {
+            service,
+            jobs: Vec::new(),
+            queue: Vec::new(),
+            asking: 0,
+            reading: None,
+            is_failing: false,
+            last_error: None,
+            is_retired: false,
+        }
     }
 
     pub(super) async fn run<F: Future + Send + 'static>(mut self, sleep: impl Fn(Duration) -> F) {
@@ -108,6 +113,9 @@ impl Poller {
     }
 
     fn after_read(&mut self, outcome: Result<(), Error>) {
+        if std::mem::replace(&mut self.is_failing, outcome.is_err()) && outcome.is_ok() {
+            lock(&self.service.0.streams).open.values().for_each(|it| it.forget_failure());
+        }
         self.last_error = outcome.err().or(self.last_error.take());
         if let Some(check) = self.reading.take() {
             self.plan(&check);
@@ -124,25 +132,19 @@ impl Poller {
     /// Decides about every stream. `check` began with the tick.
     fn plan(&mut self, check: &Check) {
         let (inner, now) = (&self.service.0, self.service.now());
-        let (mut urgent, mut in_turn, mut ended) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut needs, mut ended) = (Vec::new(), Vec::new());
         let registry = lock(&inner.streams);
         for (&id, stream) in &registry.open {
             match stream.next_step(&inner.follower.view(), check, now) {
                 Step::Nothing => {}
-                Step::Ask(verdict) => urgent.push((verdict, id)),
-                Step::AskInTurn(asked_at) => in_turn.push((asked_at, id)),
+                Step::Ask(need) => needs.push((id, stream.token.shard(), need)),
                 Step::Expire => ended.push((id, Refusal::Expired.into())),
                 Step::GiveUp => ended.push((id, self.unknown_for_too_long())),
             }
         }
-        let share = MIN_IN_TURN.max(registry.open.len() / TICKS_FOR_ALL);
+        let open = registry.open.len();
         drop(registry);
-
-        urgent.sort_unstable_by_key(|it| Reverse(*it));
-        in_turn.sort_unstable();
-        in_turn.truncate(share);
-        let in_turn = in_turn.into_iter().rev().map(|(_, id)| id);
-        self.queue = in_turn.chain(urgent.into_iter().map(|(_, id)| id)).collect();
+        self.queue = queue::order(needs, open);
         ended.into_iter().for_each(|(id, reason)| self.end(id, reason));
     }
 

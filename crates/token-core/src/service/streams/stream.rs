@@ -36,13 +36,18 @@ struct State {
 /// What the poller does with a stream.
 pub(super) enum Step {
     Nothing,
-    /// Ask the store. The lowest verdict goes first.
-    Ask(Verdict),
-    /// Ask the store, but only about some streams at a time, since it may be true of all. This is
-    /// when the stream was last asked about.
-    AskInTurn(Duration),
+    Ask(Need),
     Expire,
     GiveUp,
+}
+
+/// A stream's need to be asked about.
+pub(super) struct Need {
+    pub(super) verdict: Verdict,
+    /// When it was last asked about.
+    pub(super) asked_at: Duration,
+    /// Whether all streams may have this need, again and again. Only some are served in each tick.
+    pub(super) is_rationed: bool,
 }
 
 impl Stream {
@@ -66,9 +71,18 @@ impl Stream {
         match verdict {
             _ if now.monotonic.saturating_sub(unknown_since) >= MAX_UNKNOWN => Step::GiveUp,
             _ if state.is_asking => Step::Nothing,
-            Verdict::Changed | Verdict::Expired if !state.has_failed => Step::Ask(verdict),
-            _ => Step::AskInTurn(state.asked_at),
+            _ => Step::Ask(Need {
+                verdict,
+                asked_at: state.asked_at,
+                is_rationed: state.has_failed
+                    || !matches!(verdict, Verdict::Changed | Verdict::Expired),
+            }),
         }
+    }
+
+    /// The store is back, so a failed check is worth repeating at once.
+    pub(super) fn forget_failure(&self) {
+        lock(&self.state).has_failed = false;
     }
 
     /// Returns how long the proof is to last: until the stream's place in the cycle comes round. So

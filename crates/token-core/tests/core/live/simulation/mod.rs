@@ -1,0 +1,36 @@
+//! Five instances on one store that misbehaves, with clocks five minutes apart: with and without a
+//! cache, with a role that only reads, and of an earlier release. Every answer is held to the promise.
+
+mod actions;
+mod promise;
+mod run;
+mod server;
+
+use std::collections::BTreeMap;
+
+use self::run::Run;
+
+const SEEDS: u64 = 150;
+const STEPS: usize = 300;
+
+#[test]
+fn no_check_and_no_stream_breaks_the_promise() {
+    let mut seen = BTreeMap::<&str, u64>::new();
+    for seed in 0..SEEDS {
+        let mut run = Run::new(seed);
+        run.issue();
+        (0..STEPS).for_each(|_| run.act());
+        run.end_streams_within_a_minute();
+
+        for stats in run.instances.iter().map(|it| it.service.cache_stats()) {
+            *seen.entry("hit").or_default() += stats.hits;
+            *seen.entry("flush").or_default() += stats.flushes;
+        }
+        run.seen.into_iter().for_each(|(what, count)| *seen.entry(what).or_default() += count);
+    }
+    // A run in which nothing is cached, or nothing happens, would keep every promise.
+    println!("{seen:?}");
+    for what in ["hit", "flush", "late pass", "no pass", "refusal promised", "stream ended"] {
+        assert!(seen.get(what).is_some_and(|count| *count > 3 * SEEDS), "{what}: {seen:?}");
+    }
+}

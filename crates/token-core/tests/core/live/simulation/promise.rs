@@ -1,0 +1,77 @@
+//! What is promised about a token, given all that has happened to it.
+
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use token_core::{Error, Refusal, VerifiedClaims};
+
+/// A point in a run. Several events can have one time, but not one step.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct When {
+    pub(super) step: u64,
+    pub(super) time: Duration,
+}
+
+pub(super) struct Token {
+    pub(super) text: String,
+    pub(super) claims: VerifiedClaims,
+    /// Its session's first refresh token, which is spent.
+    pub(super) spent: Option<String>,
+    pub(super) session_expires_at: Option<DateTime<Utc>>,
+    /// The last moments at which the store would have passed it, and refused it.
+    pub(super) last_live: When,
+    pub(super) last_dead: Option<When>,
+    pub(super) is_live: bool,
+    /// When each change that refuses it returned `Ok`, and on which instance.
+    pub(super) changes: Vec<(When, usize)>,
+}
+
+/// A live check, or an open stream.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Asker {
+    pub(super) instance: usize,
+    pub(super) token: usize,
+    pub(super) max_staleness: Duration,
+    pub(super) began: When,
+    /// By the instance's own clock.
+    pub(super) began_at: DateTime<Utc>,
+}
+
+impl Asker {
+    fn began_long_after(&self, event: When, delay: Duration) -> bool {
+        self.began.step > event.step && self.began.time >= event.time + delay
+    }
+
+    /// The promise that a pass has broken, if any.
+    pub(super) fn broken_by_pass(&self, token: &Token, away: Option<When>) -> Option<&'static str> {
+        let delay = |by| if by == self.instance { Duration::ZERO } else { self.max_staleness };
+        if token.changes.iter().any(|&(at, by)| self.began_long_after(at, delay(by))) {
+            Some("a token passed too long after a change had returned Ok")
+        } else if self.began_long_after(token.last_live, Duration::from_secs(60)) {
+            Some("a token passed a minute after the store began to refuse it")
+        } else if token.session_expires_at.is_some_and(|expiry| expiry <= self.began_at) {
+            Some("a token passed after its session had expired")
+        } else if away.is_some_and(|since| self.began_long_after(since, self.max_staleness)) {
+            Some("a token passed though the store had been away too long")
+        } else {
+            None
+        }
+    }
+
+    /// The promise that an error has broken, if any. `now` is by the instance's own clock.
+    pub(super) fn broken_by(
+        &self,
+        error: &Error,
+        token: &Token,
+        now: DateTime<Utc>,
+    ) -> Option<&'static str> {
+        let is_right = match error {
+            Error::Refused(Refusal::SessionExpired) => {
+                token.session_expires_at.is_some_and(|expiry| expiry <= now)
+            }
+            Error::Refused(_) => token.last_dead.is_some_and(|dead| dead.step >= self.began.step),
+            other => matches!(other, Error::Unavailable { .. }),
+        };
+        (!is_right).then_some("an honest client was refused")
+    }
+}
