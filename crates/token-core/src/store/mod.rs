@@ -43,6 +43,7 @@ use crate::Error;
 /// - A revocation is a `revoke_scope`, or the `insert` of a [denylist entry](RecordKind::RevokedJti).
 ///   Return `Ok` only once it is as durable as the store is set up to make it. That holds even if the
 ///   work was done already: an earlier attempt's write may not have reached a replica yet.
+/// - One record of a session's kind has an empty subject. It is loaded, swapped and revoked by its id.
 /// - A change of claims swaps sessions, and then inserts a denylist entry of their [`Shard`]. It is as
 ///   durable as a revocation if the store persists a shard's writes in order.
 #[async_trait]

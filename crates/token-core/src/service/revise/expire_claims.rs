@@ -19,7 +19,8 @@ impl TokenService {
     ///
     /// A live check refuses a stale token with [`Refusal::StaleClaims`](crate::Refusal::StaleClaims).
     /// The client then refreshes, and gets what your claims callback returns now. Once this has
-    /// returned `Ok`, no live check passes claims that a refresh began to load before the call.
+    /// returned `Ok`, no live check passes claims that a refresh began to load before the call;
+    /// another instance's cache may take its `max_staleness_ms` to learn of it.
     /// [`verify`](Self::verify) asks no store, and passes a stale token until it expires.
     ///
     /// It does not reach an access token of no session, nor **a login that is under way**. So read

@@ -14,7 +14,7 @@ use crate::support::{claims_of, ready, same_claims};
 /// The actions work with the newest tokens.
 const TOKENS_IN_USE: usize = 6;
 
-/// Its sessions last five minutes, so they have expired by one clock and not by another.
+/// Its sessions last five minutes and five seconds, so they expire by one clock and not by another.
 const BRIEF: &str = "user:brief";
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -49,7 +49,6 @@ impl Run {
             19..26 => self.fail_over(),
             26..31 => self.set_away(true),
             31..35 => self.server.get().is_full = true,
-            35..36 => self.flood(),
             _ => self.advance(61 * SECOND),
         }
     }
@@ -58,19 +57,35 @@ impl Run {
     /// they check it again once that is promised to show. Something may go wrong between any two.
     fn cache_and_change(&mut self) {
         let perhaps_disturb = |run: &mut Self| (run.below(5) == 0).then(|| run.disturb());
+        if self.below(12) == 0 {
+            self.go_to_the_logs_expiry();
+        }
         self.issue();
         let token = self.tokens.len() - 1;
+        if self.tokens[token].claims.sub == BRIEF && self.below(3) == 0 {
+            // To just before its expiry, by the fastest clock or the middle one.
+            self.advance(SECOND * 150 * self.below(2) as u32);
+        }
         perhaps_disturb(self);
         for instance in [3, 3, 1, 0, 0].into_iter().take(2 + self.below(4)) {
             self.check(instance, token, self.below(4) > 0);
         }
         perhaps_disturb(self);
         let changer = [0, 1, 2, 2, 4][self.below(5)];
-        for _ in 0..1 + self.below(2) {
+        if self.below(4) == 0 {
+            self.change(self.below(3), self.token(), false);
+            self.change(changer, token, false);
+            // Step by step, so that their appends race.
+            (0..30).for_each(|_| (0..self.tasks.len()).rev().for_each(|task| self.poll(task, 1)));
+        }
+        for _ in 0..self.below(3) {
             self.change(changer, token, self.below(4) > 0);
             self.check(self.below(4), token, true);
         }
         perhaps_disturb(self);
+        if self.below(30) == 0 {
+            self.flood();
+        }
         for delay in [0, 500, 10_000].into_iter().take(1 + self.below(3)) {
             self.advance(Duration::from_millis(delay));
             self.poll_all();
@@ -88,7 +103,7 @@ impl Run {
         if self.below(8) == 0 && self.server.get().has_jti {
             return self.add_token(self.direct.mint(&claims_of(subject), None).unwrap(), None);
         }
-        let grant = Grant::new().max_lifetime_secs(if subject == BRIEF { 300 } else { 1 << 22 });
+        let grant = Grant::new().max_lifetime_secs(if subject == BRIEF { 305 } else { 1 << 22 });
         let caller = Caller::new().grant(grant);
         let first = ready(self.direct.login_with(&claims_of(subject), &caller)).unwrap();
         if self.below(4) == 0 {
