@@ -7,7 +7,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 use token_core::store::{Call, Record, RecordId, RecordStore, Shard};
 use token_core::{
     ClaimsBuilder, Clock, Error, ManualClock, RefreshTokenMetadata, RefreshTokenStorage, Refusal,
-    Session, SessionConfig, TokenPair, TokenService,
+    Session, SessionConfig, TokenPair, TokenService, TokenServiceBuilder,
 };
 use tokio::sync::Barrier;
 use uuid::Uuid;
@@ -111,10 +111,13 @@ impl Rig {
     pub(crate) fn service_with(&self, adjust: impl FnOnce(&mut SessionConfig)) -> TokenService {
         let mut sessions = SessionConfig::default();
         adjust(&mut sessions);
+        self.builder().sessions(sessions).build().expect("valid settings")
+    }
+
+    pub(crate) fn builder(&self) -> TokenServiceBuilder {
         let format = Unsigned::new(&self.clock);
         let builder = TokenService::builder().generator(format.clone()).validator(format);
-        let builder = builder.store(self.store.clone()).clock(self.clock.clone());
-        builder.sessions(sessions).build().expect("valid settings")
+        builder.store(self.store.clone()).clock(self.clock.clone())
     }
 }
 

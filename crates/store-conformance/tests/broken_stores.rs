@@ -94,6 +94,7 @@ async fn a_swap_without_its_compare_is_caught() {
     for case in [
         "claims::no_claims_that_a_refresh_was_loading_outlive_a_change",
         "claims::one_of_many_switches_wins_and_no_refresh_undoes_it",
+        "live::no_racing_logout_is_missed_by_a_cache",
     ] {
         assert_caught(Fault::NoCompare, case).await;
     }

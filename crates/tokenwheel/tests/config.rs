@@ -46,6 +46,7 @@ leeway_secs = 30
 key_paths = ["old.pub", "next.pub"]
 reload_secs = 3
 cache_bytes = 1000
+max_staleness_ms = 500
 jwks_url = "https://auth.example/keys"
 required_claims = { token_use = "access", verified = true, version = 2 }
 "#;

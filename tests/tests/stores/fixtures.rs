@@ -8,7 +8,7 @@ use test_servers::{Postgres, Redis};
 use tokenwheel::store::RecordStore;
 use tokenwheel::*;
 
-const RELEASES: [&str; 4] = ["0.1", "0.2", "0.3", "0.4"];
+const RELEASES: [&str; 5] = ["0.1", "0.2", "0.3", "0.4", "0.5"];
 
 fn file(release: &str, name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures").join(release).join(name)
@@ -116,6 +116,12 @@ async fn sessions_are_whole(store: impl RecordStore + Clone + 'static, tokens: &
         let caller = Caller::new().client_id("web.app");
         service.refresh_with(token(pair, "refresh_token"), &caller, load).await
     };
+    if tokens.get("logged").is_some() {
+        let builder = TokenService::builder().validator(generator.validator().unwrap());
+        let builder = builder.store(store.clone()).clock(clock.clone());
+        let cache = builder.max_staleness(Default::default()).build().unwrap();
+        change_log_is_whole(&store, &cache, token("current", "access_token")).await;
+    }
     assert_eq!(refresh("logged_out").await.unwrap_err().refusal(), Some(Refusal::SessionEnded));
     assert_eq!(refresh("spent").await.unwrap().refresh_token, token("current", "refresh_token"));
     refresh("current").await.unwrap();
@@ -132,6 +138,18 @@ async fn sessions_are_whole(store: impl RecordStore + Clone + 'static, tokens: &
         let pair = |name: &str| serde_json::from_value(tokens[name].clone()).unwrap();
         revisions_are_whole(&service, ["stale", "renewed", "switched"].map(pair)).await;
     }
+}
+
+/// Format 1 of the change log: a cache works under it, and a change keeps its name and its entry.
+async fn change_log_is_whole(store: &impl RecordStore, cache: &TokenService, token: &str) {
+    let (id, call) = (format!("s_{:036}", 0).parse().unwrap(), store::Call::at(Utc::now()));
+    let before = store.load(call, &id).await.unwrap().unwrap();
+    cache.verify_live(token).await.unwrap();
+    cache.logout_everywhere("client:8", None).await.unwrap();
+    cache.verify_live(token).await.unwrap();
+    assert_eq!((cache.cache_stats().hits, cache.cache_stats().flushes), (1, 0));
+    let after = store.load(call, &id).await.unwrap().unwrap();
+    assert_eq!(after.state.strip_prefix(&before.state).map(str::len), Some(8));
 }
 
 /// Format 3 of a session, without a grant and with one, and an access token with a revision.

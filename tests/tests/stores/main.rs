@@ -1,6 +1,7 @@
 //! The stores, on real servers. Each test starts its own.
 
 mod burden;
+mod cache;
 mod cluster;
 mod conformance;
 mod crowds;

@@ -1,10 +1,12 @@
 //! Earlier releases and this one on one store, as during a deploy.
 
 use std::process::Command;
+use std::time::Duration;
 
 use serde_json::Value;
 use test_servers::{Postgres, Redis, RedisCluster, Sqld};
 use tokenwheel::*;
+use tokio::time::timeout;
 
 use crate::site::{Reply, Site};
 use crate::support::*;
@@ -266,5 +268,33 @@ async fn the_second_release_neither_refreshes_a_changed_session_nor_takes_it_for
         assert_eq!(turns.send(false, 900, "GET /me", &cookie).await.status, 500);
         let cookie = turns.send(false, 900, "POST /login", &cookie).await.cookie;
         assert_eq!(turns.send(false, 900, "GET /me", &cookie).await.status, 200);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs the second release and Redis; run `cargo xtask test`"]
+async fn a_logout_by_the_second_release_reaches_a_cache_and_a_stream_within_a_minute() {
+    let turns = Turns::new(604_800).await;
+    let cookie = turns.send(false, 0, "POST /login", "").await.cookie;
+    let clock = ManualClock::new("2030-01-01T00:00:00Z".parse().unwrap());
+    let generator = PasetoGenerator::with_symmetric_key([7; 32], Default::default());
+    let validator = generator.with_clock(clock.clone()).validator().unwrap();
+    let store = RedisRefreshStorage::connect(&turns.server.url()).await.unwrap();
+    let builder = TokenService::builder().validator(validator).store(store).clock(clock.clone());
+    let cache = builder.max_staleness(Duration::from_millis(500)).build().unwrap();
+    let token = cookie.split('~').nth(3).unwrap();
+    let mut end = wait_for_end(&cache, &cache.verify_live(token).await.unwrap());
+    assert!(timeout(Duration::from_secs(1), &mut end).await.is_err());
+
+    // The old release works beside the log, and does not append to it.
+    assert_eq!(turns.send(false, 0, "POST /logout", &cookie).await.body, "true");
+    clock.advance(chrono::TimeDelta::seconds(1));
+    cache.verify_live(token).await.unwrap();
+    clock.advance(chrono::TimeDelta::seconds(58));
+    for error in [
+        cache.verify_live(token).await.unwrap_err(),
+        timeout(Duration::from_secs(60), end).await.unwrap(),
+    ] {
+        assert_eq!(error.refusal(), Some(Refusal::SessionEnded));
     }
 }

@@ -18,11 +18,14 @@ macro_rules! cases {
 }
 
 mod claims;
+mod live;
 mod port;
 mod races;
 mod service;
 mod tokens;
 
 pub(crate) fn all() -> impl Iterator<Item = (&'static str, Case)> {
-    [port::CASES, tokens::CASES, service::CASES, races::CASES, claims::CASES].concat().into_iter()
+    [port::CASES, tokens::CASES, service::CASES, races::CASES, claims::CASES, live::CASES]
+        .concat()
+        .into_iter()
 }

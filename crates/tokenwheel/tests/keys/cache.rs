@@ -1,7 +1,7 @@
 //! Remembering a verified token changes no answer. `token-keychain` tests a key that goes.
 
 use chrono::{TimeDelta, Utc};
-use tokenwheel::Algorithm::{Es256, V4Public};
+use tokenwheel::Algorithm::{Es256, V4Local, V4Public};
 use tokenwheel::{
     JwtGenerator, ManualClock, PasetoGenerator, SigningKey, TokenGenerator, TokenValidator,
 };
@@ -42,8 +42,12 @@ fn assert_changes_nothing<V: TokenValidator>(
 
 #[test]
 fn for_a_paseto() {
+    [V4Local, V4Public].into_iter().for_each(assert_changes_nothing_for_paseto);
+}
+
+fn assert_changes_nothing_for_paseto(algorithm: Algorithm) {
     let clock = ManualClock::new(Utc::now());
-    let generator = PasetoGenerator::from_key(&key(V4Public), Default::default()).unwrap();
+    let generator = PasetoGenerator::from_key(&key(algorithm), Default::default()).unwrap();
     let generator =
         generator.with_audience("api").with_implicit_assertion("a").with_clock(clock.clone());
     let own = generator.validator().unwrap();
