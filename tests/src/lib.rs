@@ -35,8 +35,10 @@ compile! {
     getting_started: "docs/getting-started.md",
     http: "docs/http.md",
     keys: "docs/keys.md",
+    logout: "docs/logout.md",
     performance: "docs/performance.md",
     rotation: "docs/rotation.md",
     security: "docs/security.md",
     storage: "docs/storage.md",
+    streams: "docs/streams.md",
 }

@@ -17,8 +17,8 @@ use crate::bearer::{self, Check};
 #[derive(Debug, Clone)]
 pub struct Auth(pub VerifiedClaims);
 
-/// [`Auth`], by [`TokenService::verify_live`]: a logout, a revocation or a change of claims takes
-/// effect at once.
+/// [`Auth`], by [`TokenService::verify_live`]: it sees a logout, a revocation or a change of
+/// claims.
 #[derive(Debug, Clone)]
 pub struct LiveAuth(pub VerifiedClaims);
 

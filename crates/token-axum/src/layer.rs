@@ -64,7 +64,7 @@ impl AuthLayer {
         Self { required: false, ..Self::required(tokens) }
     }
 
-    /// Also asks the store, as [`TokenService::verify_live`] does.
+    /// Also makes a live check, as [`TokenService::verify_live`] does.
     pub fn live(self) -> Self {
         Self { check: Check::Live, ..self }
     }

@@ -15,7 +15,7 @@ use crate::rejection::from_callback;
 
 /// Keeps browsers signed in, with both tokens in a cookie that scripts cannot read.
 ///
-/// It checks each request against the store, refreshes on the server, and refuses other sites'
+/// It makes a live check of each request, refreshes on the server, and refuses other sites'
 /// unsafe requests (CSRF protection). [`Auth`](crate::Auth), [`LiveAuth`](crate::LiveAuth) and
 /// [`AuthLayer`](crate::AuthLayer) work beneath it, and a bearer token wins over the cookie. An
 /// invalid cookie makes the request anonymous.

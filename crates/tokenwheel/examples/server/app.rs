@@ -1,5 +1,6 @@
 //! The routes.
 
+use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,8 +9,10 @@ use axum::extract::{FromRef, Path, State};
 use axum::http::StatusCode;
 use axum::http::header::CACHE_CONTROL;
 use axum::response::IntoResponse;
+use axum::response::sse::{Event, KeepAlive, Sse};
 use axum::routing::{delete, get, post};
 use axum::{BoxError, Extension, Json, Router};
+use futures_util::{StreamExt, stream};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokenwheel::token_axum::{
@@ -53,6 +56,7 @@ fn router(app: App) -> Router {
         .route("/login", post(login))
         .route("/me", get(me))
         .route("/admin", get(admin).route_layer(admins))
+        .route("/events", get(events))
         .route("/devices", get(devices).delete(log_out_everywhere))
         .route("/devices/{id}", delete(revoke_device))
         .route("/oauth/token", refresh_route(app.tokens.clone(), load_claims))
@@ -95,6 +99,13 @@ async fn me(Auth(claims): Auth) -> Json<VerifiedClaims> {
 
 async fn admin(Extension(claims): Extension<VerifiedClaims>) -> Json<Value> {
     Json(json!({ "admin": claims.username }))
+}
+
+/// Server-sent events: a greeting, and then nothing until the session ends.
+async fn events(State(app): State<App>, LiveAuth(claims): LiveAuth) -> impl IntoResponse {
+    let events = stream::iter([Event::default().data("hello")]).chain(stream::pending());
+    let events = events.take_until(tokenwheel::wait_for_end(&app.tokens, &claims));
+    Sse::new(events.map(Ok::<_, Infallible>)).keep_alive(KeepAlive::default())
 }
 
 async fn devices(

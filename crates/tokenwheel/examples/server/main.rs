@@ -1,4 +1,4 @@
-//! A server with password login, a protected route, an admin route and "my devices".
+//! A server with password login, a protected route, an admin route, "my devices" and a stream.
 //!
 //! ```sh
 //! cargo run -p token-cli -- init

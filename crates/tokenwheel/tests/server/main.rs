@@ -3,6 +3,7 @@
 #[path = "../../examples/server/app.rs"]
 mod app;
 mod demotion;
+mod events;
 mod jwks;
 mod oauth_client;
 mod python;
