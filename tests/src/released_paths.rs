@@ -13,13 +13,13 @@ use tokenwheel::token_axum::{
     jwks_route, refresh_route, revocation_route,
 };
 use tokenwheel::{
-    Algorithm, Caller, Claims, ClaimsBuilder, Clock, Config, Error, Event, EventHook, EventKind,
-    Flaw, GeneratedKey, Grant, JwtGenerationConfig, JwtGenerator, JwtProfileConfig, JwtValidator,
-    KeySet, ManualClock, MemoryRefreshStorage, PasetoGenerationConfig, PasetoGenerator,
-    PasetoValidator, PgRefreshStorage, Random, RedisRefreshStorage, RefreshTokenConfig,
-    RefreshTokenData, RefreshTokenMetadata, RefreshTokenStorage, Refusal, Remedy, Session,
-    SessionConfig, SigningKey, StorageConfig, SystemClock, SystemRandom, TokenGenerationConfig,
-    TokenGenerator, TokenPair, TokenService, TokenServiceBuilder, TokenValidator,
-    TursoRefreshStorage, VerifiedClaims, VerifyConfig, VerifyingKey, connect, deadpool_redis,
-    libsql, redis, spawn_purge, sqlx,
+    Algorithm, CacheStats, Caller, Claims, ClaimsBuilder, Clock, Config, Error, Event, EventHook,
+    EventKind, Flaw, GeneratedKey, Grant, JwtGenerationConfig, JwtGenerator, JwtProfileConfig,
+    JwtValidator, KeySet, ManualClock, MemoryRefreshStorage, PasetoGenerationConfig,
+    PasetoGenerator, PasetoValidator, PgRefreshStorage, Random, RedisRefreshStorage,
+    RefreshTokenConfig, RefreshTokenData, RefreshTokenMetadata, RefreshTokenStorage, Refusal,
+    Remedy, Session, SessionConfig, SessionEnd, SigningKey, StorageConfig, SystemClock,
+    SystemRandom, TokenGenerationConfig, TokenGenerator, TokenPair, TokenService,
+    TokenServiceBuilder, TokenValidator, TursoRefreshStorage, VerifiedClaims, VerifyConfig,
+    VerifyingKey, connect, deadpool_redis, libsql, redis, spawn_purge, sqlx, wait_for_end,
 };

@@ -32,15 +32,15 @@ impl<T: Send + 'static> Batcher<T> {
         }))
     }
 
-    /// Adds `item` to the next batch, and returns that batch's outcome. If this call opens the batch,
-    /// its `run` gets the items.
-    pub(crate) async fn submit<F: Future<Output = Result<(), Error>> + Send>(
+    /// Adds `item` to the next batch at once, and returns that batch's outcome. The batch begins when
+    /// one of its callers is polled. If this call opens the batch, its `run` gets the items.
+    pub(crate) fn submit<F: Future<Output = Result<(), Error>> + Send>(
         &self,
         item: T,
         run: impl FnOnce(Vec<T>) -> F + Send + 'static,
-    ) -> Result<(), Error> {
+    ) -> impl Future<Output = Result<(), Error>> {
         let work = self.enqueue(item, run);
-        work.outcome().await.map_err(Error::from_shared)
+        async move { work.outcome().await.map_err(Error::from_shared) }
     }
 
     fn enqueue<F: Future<Output = Result<(), Error>> + Send>(

@@ -87,13 +87,19 @@ impl RedisRefreshStorage {
         for key in &keys {
             pipeline.cmd("GET").arg(key);
         }
-        pipeline.cmd("ZSCORE").arg(self.keys.subject_index(&shard, subject)).arg(first.as_str());
+        if !subject.is_empty() {
+            pipeline
+                .cmd("ZSCORE")
+                .arg(self.keys.subject_index(&shard, subject))
+                .arg(first.as_str());
+        }
         let mut answers: Vec<Value> =
             match self.connection.request(Request::Pipeline(pipeline.cmd("HELLO"))).await {
                 Err(error) if error.code().is_some() => return Ok(None),
                 answers => answers?,
             };
-        let (Some(hello), Some(score)) = (answers.pop(), answers.pop()) else { return Ok(None) };
+        let Some(hello) = answers.pop() else { return Ok(None) };
+        let is_listed = answers.get(keys.len()).is_some_and(|score| *score != Value::Nil);
         check_role(Ok(hello)).inspect_err(|_| self.connection.reconnect(started))?;
 
         let mut found = Vec::new();
@@ -106,7 +112,7 @@ impl RedisRefreshStorage {
                 Ok(record)
                     if id == first && record.subject == subject && record.family.is_empty() =>
                 {
-                    found.push(Record { revoked: record.revoked || score == Value::Nil, ..record });
+                    found.push(Record { revoked: record.revoked || !is_listed, ..record });
                 }
                 _ => return Ok(None),
             }

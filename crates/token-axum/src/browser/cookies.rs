@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use axum::http::header::{CACHE_CONTROL, COOKIE, SET_COOKIE};
+use axum::http::header::{CACHE_CONTROL, COOKIE, Entry, SET_COOKIE};
 use axum::http::{HeaderMap, HeaderName, HeaderValue};
 use cookie::time::Duration;
 use cookie::{Cookie, SameSite};
@@ -80,6 +80,10 @@ impl CookieConfig {
 /// Keeps shared caches from storing a signed-in response, unless the handler allows it. RFC 9111
 /// §3.5 does the same for requests with `Authorization`.
 pub(super) fn keep_private(headers: &mut HeaderMap) {
+    if let Entry::Vacant(entry) = headers.entry(CACHE_CONTROL) {
+        entry.insert(HeaderValue::from_static("private"));
+        return;
+    }
     let lines: Vec<_> = headers.get_all(CACHE_CONTROL).iter().map(ascii).collect();
     let given = lines.join(", ").to_ascii_lowercase();
     if !["public", "s-maxage", "private", "no-store"].iter().any(|word| given.contains(word))
@@ -94,7 +98,8 @@ pub(super) fn keep_private(headers: &mut HeaderMap) {
 /// would trim.
 fn ascii(line: &HeaderValue) -> Cow<'_, str> {
     let plain = |&byte: &u8| if byte.is_ascii() { char::from(byte) } else { '?' };
-    line.to_str().map_or_else(|_| line.as_bytes().iter().map(plain).collect(), Cow::from)
+    let text = str::from_utf8(line.as_bytes()).ok().filter(|text| text.is_ascii());
+    text.map_or_else(|| line.as_bytes().iter().map(plain).collect(), Cow::from)
 }
 
 /// Whether a CDN or a proxy heeds this header before `Cache-Control`.

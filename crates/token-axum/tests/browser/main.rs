@@ -1,5 +1,6 @@
 //! The cookie layer, called without a socket.
 
+mod cache;
 mod cookies;
 mod csrf;
 mod ending;

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Waker};
+use std::time::Duration;
 
 use axum::Router;
 use axum::body::{Body, to_bytes};
@@ -42,6 +43,7 @@ pub(crate) struct World {
     pub(crate) tokens: TokenGenerationConfig,
     pub(crate) refresh_tokens: RefreshTokenConfig,
     pub(crate) sessions: SessionConfig,
+    pub(crate) max_staleness: Option<Duration>,
 }
 
 pub(crate) type Loaded = Result<Option<Claims>, &'static str>;
@@ -56,6 +58,7 @@ impl World {
             tokens: Default::default(),
             refresh_tokens: Default::default(),
             sessions: Default::default(),
+            max_staleness: None,
         }
     }
 
@@ -78,7 +81,10 @@ impl World {
         let builder = TokenService::builder().validator(generator.validator().unwrap());
         let builder = builder.generator(generator).store(self.store.clone()).clock(clock);
         let builder = builder.refresh_tokens(self.refresh_tokens.clone());
-        let builder = builder.sessions(self.sessions.clone());
+        let mut builder = builder.sessions(self.sessions.clone());
+        if let Some(max_staleness) = self.max_staleness {
+            builder = builder.max_staleness(max_staleness);
+        }
         let log =
             move |event: &Event| events.lock().unwrap().push((event.kind, event.is_late_retry));
         builder.on_event(log).build().unwrap()
@@ -117,8 +123,7 @@ impl World {
             Ok::<_, AuthRejection>(it.set_granted_claims([("tenant", 7)]).await.map(drop)?)
         };
         let cacheable = [("cache-control", "public"), ("cdn-cache-control", "max-age=60")];
-        let recent =
-            AuthLayer::required(tokens.clone()).recent_login(std::time::Duration::from_secs(60));
+        let recent = AuthLayer::required(tokens.clone()).recent_login(Duration::from_secs(60));
         Router::new()
             .route("/", get(me).post(me))
             .route("/live", get(async |_: LiveAuth| ()))

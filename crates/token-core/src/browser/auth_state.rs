@@ -17,18 +17,19 @@ pub(super) enum AuthState {
 }
 
 pub(super) struct SignedIn {
-    pub(super) access: Zeroizing<String>,
+    /// The access token, if it is newer than the cookie's.
+    pub(super) refreshed: Option<Zeroizing<String>>,
     pub(super) claims: VerifiedClaims,
     pub(super) is_known_live: bool,
 }
 
 impl AuthState {
     pub(super) fn signed_in(
-        access: Zeroizing<String>,
+        refreshed: Option<Zeroizing<String>>,
         claims: VerifiedClaims,
         is_known_live: bool,
     ) -> Self {
-        Self::SignedIn(SignedIn { access, claims, is_known_live }.into())
+        Self::SignedIn(SignedIn { refreshed, claims, is_known_live }.into())
     }
 
     /// Turns an error into a state, unless it is transient.

@@ -69,7 +69,9 @@ impl CookieSession {
                 Ok(Some(it.claims.clone()))
             }
             AuthState::SignedIn(it) => {
-                match verify_access_token(service, &it.access, live).await? {
+                let in_cookie = self.cookie.as_ref().map(|cookie| &cookie.access);
+                let Some(access) = it.refreshed.as_ref().or(in_cookie) else { return Ok(None) };
+                match Box::pin(verify_access_token(service, access, live)).await? {
                     Err(Refusal::StaleClaims) => Err(stale_meanwhile()),
                     verified => Ok(verified.ok()),
                 }
@@ -104,7 +106,7 @@ impl CookieSession {
     ) -> Result<AuthState, Error> {
         let claims = signed_in.claims.clone();
         match split_refusal(self.service.check_live(&claims).await)? {
-            Ok(()) => Ok(AuthState::signed_in(cookie.access.clone(), claims, true)),
+            Ok(()) => Ok(AuthState::signed_in(None, claims, true)),
             Err(refusal) => match self.service.0.clock.now().timestamp() {
                 now if now < claims.exp => self.apply(cookie, Err(refusal), now, true).await,
                 _ if refusal == Refusal::StaleClaims => Err(stale_meanwhile()),
@@ -121,9 +123,7 @@ impl CookieSession {
         is_known_live: bool,
     ) -> Result<AuthState, Error> {
         match action_for(&cookie.session, access, now) {
-            Action::SignIn(claims) => {
-                Ok(AuthState::signed_in(cookie.access.clone(), *claims, is_known_live))
-            }
+            Action::SignIn(claims) => Ok(AuthState::signed_in(None, *claims, is_known_live)),
             // Boxed, to keep this large future out of every request's.
             Action::Refresh(cause) if self.service.check_can_refresh().is_ok() => {
                 Box::pin(self.refresh(cookie, cause)).await

@@ -2,7 +2,7 @@
 
 use super::CookieSession;
 use super::response::{Change, SetCookie};
-use crate::store::TimeBudget;
+use crate::store::{RecordId, TimeBudget};
 use crate::{Caller, Claims, Error, EventKind, Grant};
 
 impl CookieSession {
@@ -48,14 +48,25 @@ impl CookieSession {
         let (service, sessions) = (&self.service, self.cookie_state().sessions.clone());
         let (mut store, mut ended) = (service.store()?, false);
         for id in &sessions {
-            ended |= service
-                .end_session_by_id(&mut store, id, EventKind::LoggedOut, caller, TimeBudget::All)
-                .await?;
-        }
-        if let Some(cookie) = self.cookie.as_ref().filter(|_| !ended && self.is_signed_in()) {
-            service.announce_missing(&mut store, &cookie.session).await?;
+            match store.load(id).await? {
+                Some(record) => {
+                    let (kind, budget) = (EventKind::LoggedOut, TimeBudget::All);
+                    ended |= service.end_session(&mut store, &record, kind, caller, budget).await?;
+                }
+                None if self.has_access_token_of(id) => {
+                    service.announce_missing(&mut store, id).await?;
+                }
+                None => {}
+            }
         }
         self.cookie_state().replace(Vec::new(), cleared());
         Ok(ended)
+    }
+
+    /// Whether the cookie holds a valid access token of this session, which nobody can make up.
+    fn has_access_token_of(&self, session: &RecordId) -> bool {
+        let cookie = self.cookie.as_ref();
+        let claims = cookie.and_then(|it| self.service.verify_in_cookie(&it.access).ok());
+        claims.is_some_and(|it| it.sid.as_deref() == Some(session.as_str()))
     }
 }

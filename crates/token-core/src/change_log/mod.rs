@@ -87,6 +87,12 @@ impl ChangeLog {
         self.expires_at - now < RENEW_WITHIN
     }
 
+    /// Whether it makes a cache that read `earlier`, or any log before that, ask about these shards.
+    fn announces(&self, shards: &[Shard], earlier: &Self) -> bool {
+        self.changes_since(earlier).is_some_and(|it| shards.iter().all(|shard| it.contains(shard)))
+            || self.name != earlier.name
+    }
+
     /// The shards that changed since `earlier` was read. `None` if that cannot be known: this is
     /// another log, it has dropped entries that `earlier` never had, or a failover has lost some.
     pub(crate) fn changes_since(&self, earlier: &Self) -> Option<Vec<Shard>> {

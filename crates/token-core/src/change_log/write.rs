@@ -13,6 +13,9 @@ use crate::{Error, Random};
 const SWAPS_BEFORE_RENAMING: usize = 16;
 const MAX_SWAPS: usize = 100;
 
+/// Few, since a request waits for them, and another tries again soon.
+const SWAPS_TO_RENEW: usize = 5;
+
 /// Tells every cache that `shards` have changed. Call it after the store has confirmed the change.
 ///
 /// Without a live log nobody caches, and whoever makes the next log reads the change itself. If the
@@ -26,17 +29,17 @@ pub(crate) async fn append<S: RecordStore + ?Sized>(
     if shards.is_empty() {
         return Ok(());
     }
-    let (mut first_name, mut last_tried, mut refusals, mut failure) = (None, None, 0, None);
+    let (mut first, mut last_tried, mut refusals, mut failure) = (None, None, 0, None);
     for attempt in 0..MAX_SWAPS {
         let found = store.load_change_log(budget).await?;
         let Some(record) = found.filter(|it| it.is_live(store.now())) else { return Ok(()) };
         // A swap that has neither won nor lost to another was refused.
         refusals += usize::from(last_tried.as_ref() == Some(&record.secret_hash));
         let Some(mut log) = ChangeLog::read(&record).filter(|_| refusals < 2) else {
-            return revoke(store, failure).await;
+            return revoke(store, budget, failure).await;
         };
-        // A log that was named after the change has no cache that is older than the change.
-        if *first_name.get_or_insert(log.name) != log.name {
+        // Whatever was written since the first read was written after the change, and serves for it.
+        if log.announces(shards, first.get_or_insert_with(|| log.clone())) {
             return Ok(());
         }
         if attempt < SWAPS_BEFORE_RENAMING {
@@ -54,9 +57,10 @@ pub(crate) async fn append<S: RecordStore + ?Sized>(
 
 async fn revoke<S: RecordStore + ?Sized>(
     store: &mut StoreHandle<'_, S>,
+    budget: TimeBudget,
     cause: Option<Error>,
 ) -> Result<(), Error> {
-    store.revoke(Scope::Record(&RecordId::change_log()), TimeBudget::All).await?;
+    store.revoke(Scope::Record(&RecordId::change_log()), budget).await?;
     let error = cause.map(tracing::field::display);
     let effect = "live checks ask the store for about 20 minutes";
     tracing::warn!(target: "tokenwheel", error, "cannot append to the change log, so {effect}");
@@ -68,13 +72,19 @@ pub(crate) async fn keep<S: RecordStore + ?Sized>(
     store: &mut StoreHandle<'_, S>,
     random: &dyn Random,
 ) -> Result<(), Error> {
-    let (found, now) = (store.load_change_log(TimeBudget::Half).await?, store.now());
-    let Some(record) = found.filter(|it| it.expires_at > now) else {
-        let log = ChangeLog::new(fresh(random)?, now);
-        return store.insert(&log.to_record(now), |_| true).await.map(drop);
-    };
-    if let Some(log) = ChangeLog::read(&record).filter(|log| log.needs_renewal(now)) {
-        replace(store, &record, &ChangeLog { expires_at: storable(now + LIFETIME), ..log }).await?;
+    for _ in 0..SWAPS_TO_RENEW {
+        let (found, now) = (store.load_change_log(TimeBudget::Half).await?, store.now());
+        let Some(record) = found.filter(|it| it.expires_at > now) else {
+            let log = ChangeLog::new(fresh(random)?, now);
+            return store.insert(&log.to_record(now), |_| true).await.map(drop);
+        };
+        let Some(log) = ChangeLog::read(&record).filter(|log| log.needs_renewal(now)) else {
+            break;
+        };
+        let renewed = ChangeLog { expires_at: storable(now + LIFETIME), ..log };
+        if replace(store, &record, &renewed).await? {
+            break;
+        }
     }
     Ok(())
 }

@@ -128,7 +128,7 @@ impl TokenService {
     }
 
     /// Ends the session with this id, if there is one, whichever subject it belongs to.
-    pub(crate) async fn end_session_by_id(
+    pub(super) async fn end_session_by_id(
         &self,
         store: &mut Store<'_>,
         id: &RecordId,
@@ -141,7 +141,7 @@ impl TokenService {
     }
 
     /// Ends one session, and sends an event if it was live.
-    pub(super) async fn end_session(
+    pub(crate) async fn end_session(
         &self,
         store: &mut Store<'_>,
         session: &Record,

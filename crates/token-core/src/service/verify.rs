@@ -69,9 +69,10 @@ impl TokenService {
         let denylist_entry =
             Record::denylist_entry(RecordId::for_jti(jti), store.now(), expires_at);
         let change = self.begin_change(denylist_entry.id.shard());
-        let is_new = store.add_to_denylist(&denylist_entry).await?;
-        // A replayed request must not keep the log busy.
+        // A replayed request must not keep the log busy. If this attempt stops halfway, the next one
+        // must announce it.
         let was_announced = self.0.dedup.confirmed.remove(&denylist_entry.id).is_some();
+        let is_new = store.add_to_denylist(&denylist_entry).await?;
         if is_new || !was_announced {
             change.announce(&mut store, TimeBudget::All).await?;
         }

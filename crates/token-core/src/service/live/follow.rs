@@ -6,6 +6,7 @@ use std::time::Duration;
 use crate::Error;
 use crate::batcher::Batcher;
 use crate::change_log::{self, ChangeLog};
+use crate::join::yield_now;
 use crate::live::{Check, LogView, Moment};
 use crate::lock::lock;
 use crate::service::{Store, TokenService};
@@ -106,7 +107,12 @@ impl TokenService {
             }
             service.send_read().await
         };
-        self.0.follower.reads.submit(check, run).await
+        let read = self.0.follower.reads.submit(check, run);
+        if self.0.max_staleness.is_some_and(|it| it.is_zero()) {
+            // Checks that are about to arrive share this read, instead of waiting for the next.
+            yield_now().await;
+        }
+        read.await
     }
 
     async fn send_read(&self) -> Result<(), Error> {

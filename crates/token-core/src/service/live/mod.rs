@@ -105,9 +105,10 @@ impl TokenService {
         outcome
     }
 
+    /// What waits is boxed, to keep its large future out of every hit's.
     async fn live_check(&self, store: &mut Store<'_>, claims: &Claims) -> Result<LoginTime, Error> {
         let Some(cache) = &self.0.cache else {
-            let session = self.check_in_store(store, claims).await?;
+            let session = Box::pin(self.check_in_store(store, claims)).await?;
             return Ok(session.map(|session| session.record.created_at));
         };
         let key = Key::of(claims);
@@ -117,7 +118,6 @@ impl TokenService {
                 let check = view.begin_check(now, cache.max_staleness);
                 (check, verdict_for(&proof, &view, &check, now))
             };
-            // What waits is boxed, to keep its large future out of every hit's.
             if verdict == Verdict::Pass
                 || verdict == Verdict::ReadLog
                     && Box::pin(self.passes_after_read(store, &proof, check)).await

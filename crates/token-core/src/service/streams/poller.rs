@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use super::queue;
 use super::stream::{Step, Stream};
+use crate::join::yield_now;
 use crate::live::{Check, Proof};
 use crate::lock::lock;
 use crate::service::TokenService;
@@ -204,16 +205,4 @@ impl Drop for Poller {
         let reason = Arc::new(Error::unavailable(message));
         open.values().for_each(|stream| stream.end(reason.clone()));
     }
-}
-
-async fn yield_now() {
-    let mut has_yielded = false;
-    poll_fn(|context| {
-        if std::mem::replace(&mut has_yielded, true) {
-            return Poll::Ready(());
-        }
-        context.waker().wake_by_ref();
-        Poll::Pending
-    })
-    .await;
 }

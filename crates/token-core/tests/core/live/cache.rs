@@ -55,18 +55,16 @@ fn at_zero_concurrent_checks_share_a_read_that_was_sent_after_they_began() {
     link.calls();
 
     let mut early = Box::pin(service.check_live(&claims));
-    assert!(step(early.as_mut()).is_none());
-    // The first of the later checks finishes that read, and sends the next. The rest share a third.
+    (0..2).for_each(|_| assert!(step(early.as_mut()).is_none()));
+    assert_eq!(link.calls(), ["read log"]);
     ready(world.service().logout_everywhere("user:1", None)).unwrap();
     let mut late = Vec::from_iter([&other; 9].map(|it| Box::pin(service.check_live(it))));
     late.push(Box::pin(service.check_live(&claims)));
-    link.wire().hangs = Some("log");
     late.iter_mut().for_each(|check| assert!(step(check.as_mut()).is_none()));
-    link.wire().hangs = None;
 
     assert_eq!(refusal(finish(late.pop().unwrap())), Refusal::SessionEnded);
     late.into_iter().for_each(|check| finish(check).unwrap());
-    assert_eq!(link.calls(), ["read log", "read log", "read log", "read token"]);
+    assert_eq!(link.calls(), ["read log", "read token"]);
 }
 
 #[test]
@@ -203,6 +201,21 @@ fn the_log_is_renewed_in_time_and_only_one_check_waits_for_that() {
     link.wire().hangs = Some("write");
     assert!(within(100, service.check_live(&claims)).is_none());
     finish(service.check_live(&claims)).unwrap();
+}
+
+#[test]
+fn a_renewal_that_loses_to_other_writers_is_tried_again_at_once() {
+    let world = World::new();
+    let ((service, _), claims) = (world.instance(Some(500)), world.signed_in("user:1"));
+    finish(service.check_live(&claims)).unwrap();
+    world.wait(600);
+    let mut check = Box::pin(service.check_live(&claims));
+    let outcome = (0..6).find_map(|_| {
+        ready(world.service().logout_everywhere("user:2", None)).unwrap();
+        step(check.as_mut())
+    });
+    outcome.unwrap_or_else(|| finish(check)).unwrap();
+    assert_eq!(world.log().unwrap().expires_at, world.clock.now() + TimeDelta::minutes(20));
 }
 
 #[test]

@@ -61,11 +61,11 @@ fn changes_reach_the_caches_of_their_realm_and_a_revoked_token_those_of_all() {
     };
     let (cache, same, other) = (in_realm("shop"), in_realm("shop"), in_realm("blog"));
     let [first, second] = [(); 2].map(|()| login(&same).unwrap().access_token);
-    let claims = [&first, &second].map(|token| ready(cache.verify_live(token)).unwrap());
+    let claims = [&first, &second].map(|token| finish(cache.verify_live(token)).unwrap());
     ready(other.revoke_access_token(&claims[0])).unwrap();
-    assert_eq!(refusal(ready(cache.verify_live(&first))), Refusal::Revoked);
+    assert_eq!(refusal(finish(cache.verify_live(&first))), Refusal::Revoked);
     ready(same.logout_everywhere("1", None)).unwrap();
-    assert_eq!(refusal(ready(cache.verify_live(&second))), Refusal::SessionEnded);
+    assert_eq!(refusal(finish(cache.verify_live(&second))), Refusal::SessionEnded);
 }
 
 #[test]
@@ -204,5 +204,39 @@ fn the_logout_of_a_session_that_the_store_has_evicted_reaches_the_caches() {
         };
         assert!(!was_live.unwrap());
         assert_eq!(refusal(finish(cache.verify_live(&token))), Refusal::UnknownSession);
+    }
+}
+
+#[test]
+fn one_user_who_keeps_two_instances_busy_flushes_no_cache() {
+    let world = World::new();
+    let ((cache, _), (slow, _)) = (world.instance(Some(0)), world.instance(None));
+    let (claims, fast) = (world.signed_in("user:1"), world.service());
+    finish(cache.check_live(&claims)).unwrap();
+
+    let mut logout = Box::pin(slow.logout_everywhere("user:1", None));
+    let outcome = (0..50).find_map(|_| {
+        ready(fast.logout_everywhere("user:1", claims.sid.as_deref())).unwrap();
+        step(logout.as_mut())
+    });
+    assert_eq!(outcome.unwrap_or_else(|| finish(logout)).unwrap(), 1);
+    assert_eq!(refusal(finish(cache.check_live(&claims))), Refusal::SessionEnded);
+    assert_eq!(cache.cache_stats().flushes, 0);
+}
+
+#[test]
+fn a_token_that_the_denylist_has_lost_is_told_of_again_wherever_the_first_try_is_dropped() {
+    for polls in 1..4 {
+        let world = World::new();
+        let ((cache, _), (service, _)) = (world.instance(Some(0)), world.instance(None));
+        let claims = world.signed_in("user:1");
+        finish(service.revoke_access_token(&claims)).unwrap();
+        let eviction = store::Call::at(world.clock.now() + chrono::TimeDelta::hours(1));
+        assert_eq!(ready(world.store.purge(eviction, 9)).unwrap(), 1);
+        finish(cache.check_live(&claims)).unwrap();
+
+        within(polls, service.revoke_access_token(&claims));
+        finish(service.revoke_access_token(&claims)).unwrap();
+        assert_eq!(refusal(finish(cache.check_live(&claims))), Refusal::Revoked);
     }
 }
