@@ -28,7 +28,7 @@ Usage: cargo xtask COMMAND
                                --only-optional: run only the tests whose needs may be absent.
   lint [architecture]          Check formatting, clippy, docs, scripts and the architecture.
   packages                     Package the last commit, and use it from outside the checkout.
-  bench [scale] [ARGS]         Measure speed beside the peers, or scale. See `bench --help`.";
+  bench [ARGS]                 Measure speed beside the peers, or scale. See `bench --help`.";
 
 fn main() -> ExitCode {
     let args: Vec<String> = std::env::args().skip(1).collect();
@@ -64,7 +64,7 @@ fn bench(args: &[&str]) -> Result<()> {
     let mut bench = cargo(&format!("build --release {features} --manifest-path"));
     bench.arg("xtask/bench/Cargo.toml").arg("--target-dir").arg(&target_dir).run()?;
     command(target_dir.join("release/bench"), "")
-        .envs(released::refresher(features, &target_dir)?.map(|it| ("RELEASED_REFRESHER", it)))
+        .envs(released::bench_programs(features, &target_dir)?)
         .args(args)
         .run()
 }

@@ -66,21 +66,31 @@ tower-service = "0.3"
     Ok(Some(target_dir.join("debug/released-site")))
 }
 
-/// The benchmark's `refresher`, built on the first release.
-pub(crate) fn refresher(features: &str, target_dir: &Path) -> Result<Option<PathBuf>> {
-    let Some(folder) = folder(FIRST)? else { return Ok(None) };
-    let bench = folder.join("xtask/bench");
-    if !bench.exists() {
-        let archive = folder.join("source.tar");
-        fs::create_dir_all(&folder)?;
-        command("git", &format!("archive {FIRST} --output")).arg(&archive).run()?;
-        command("tar", "-xf source.tar").current_dir(&folder).run()?;
+/// The benchmark's programs that are also built on a release: the variable that names each, and its
+/// path.
+pub(crate) fn bench_programs(features: &str, target_dir: &Path) -> Result<Vec<(String, PathBuf)>> {
+    let mut programs = Vec::new();
+    for (commit, name) in [(FIRST, "refresher"), (SECOND, "visitor")] {
+        let Some(folder) = folder(commit)?.map(|it| it.join("source")) else { continue };
+        let bench = folder.join("xtask/bench");
+        if !bench.exists() {
+            fs::create_dir_all(&folder)?;
+            let mut archive = command("git", &format!("archive {commit} --output"));
+            archive.arg(folder.join("source.tar")).run()?;
+            command("tar", "-xf source.tar").current_dir(&folder).run()?;
+        }
+        let (ours, theirs) = (root().join("xtask/bench/src"), bench.join("src"));
+        fs::create_dir_all(theirs.join("bin"))?;
+        let program = format!("released-{name}");
+        fs::copy(ours.join(format!("bin/{name}.rs")), theirs.join(format!("bin/{program}.rs")))?;
+        for module in ["site.rs", "turns.rs"] {
+            fs::copy(ours.join(module), theirs.join(module))?;
+        }
+        let mut build = cargo(&format!("build --release --bin {program} {features}"));
+        build.arg("--manifest-path").arg(bench.join("Cargo.toml"));
+        build.arg("--target-dir").arg(target_dir).run()?;
+        let variable = format!("RELEASED_{}", name.to_uppercase());
+        programs.push((variable, target_dir.join("release").join(program)));
     }
-    let (ours, theirs) = (root().join("xtask/bench/src"), bench.join("src"));
-    fs::create_dir_all(theirs.join("bin"))?;
-    fs::copy(ours.join("bin/refresher.rs"), theirs.join("bin/released-refresher.rs"))?;
-    let mut build = cargo(&format!("build --release --bin released-refresher {features}"));
-    build.arg("--manifest-path").arg(bench.join("Cargo.toml"));
-    build.arg("--target-dir").arg(target_dir).run()?;
-    Ok(Some(target_dir.join("release/released-refresher")))
+    Ok(programs)
 }

@@ -7,7 +7,11 @@ use hyper::client::HttpConnector;
 use tempfile::TempDir;
 use test_servers::{Postgres, Redis, Sqld};
 use tokenwheel::store::RecordStore;
-use tokenwheel::{PgRefreshStorage, RedisRefreshStorage, TursoRefreshStorage};
+use tokenwheel::{
+    Config, PgRefreshStorage, RedisRefreshStorage, TokenService, TursoRefreshStorage,
+};
+
+use crate::workload::{AUDIENCE, ISSUER, KEY};
 
 pub type Store = Arc<dyn RecordStore>;
 
@@ -29,6 +33,11 @@ impl Kind {
         }
     }
 
+    /// Whether requests and caches are measured on it.
+    pub fn has_peer(self) -> bool {
+        matches!(self, Self::Redis | Self::Postgres)
+    }
+
     /// Each with its stock durability, but for Redis: syncing every write would count against the
     /// side that writes more often, which is the peer.
     pub fn start(self) -> Result<Backend> {
@@ -39,6 +48,14 @@ impl Kind {
             Self::Sqld => Backend::Sqld(Sqld::start()),
         })
     }
+}
+
+pub async fn connect(url: &str) -> Result<Store> {
+    Ok(match url.split(':').next() {
+        Some("redis") => Arc::new(RedisRefreshStorage::connect(url).await?),
+        Some("postgres") => Arc::new(PgRefreshStorage::connect(url).await?),
+        _ => Arc::new(TursoRefreshStorage::connect(url).await?),
+    })
 }
 
 pub enum Backend {
@@ -60,12 +77,20 @@ impl Backend {
 
     /// Our store, as `connect` sets it up.
     pub async fn store(&self) -> Result<Store> {
-        let url = self.url();
-        Ok(match self {
-            Self::Redis(_) => Arc::new(RedisRefreshStorage::connect(&url).await?),
-            Self::Postgres(_) => Arc::new(PgRefreshStorage::connect(&url).await?),
-            Self::Turso(_) | Self::Sqld(_) => Arc::new(TursoRefreshStorage::connect(&url).await?),
-        })
+        connect(&self.url()).await
+    }
+
+    /// An instance with connections of its own, whose memory is shared out as a config does it.
+    pub async fn service(&self, max_staleness_ms: Option<u64>) -> Result<TokenService> {
+        let mut config = Config::from_toml(&format!(
+            "[auth.tokens]\nissuer = '{ISSUER}'\naudience = '{AUDIENCE}'\n\
+             [auth.paseto]\n[auth.sessions]\nreuse_grace_secs = 10"
+        ))?;
+        let key = tempfile::NamedTempFile::new()?;
+        std::fs::write(&key, KEY)?;
+        config.paseto.get_or_insert_default().key_path = key.path().into();
+        (config.verify.max_staleness_ms, config.verify.reload_secs) = (max_staleness_ms, 0);
+        Ok(config.builder()?.store(self.store().await?).build()?)
     }
 
     /// The driver's own connection to a Turso file or server.

@@ -1,15 +1,18 @@
 //! Measures tokenwheel beside its peers, and at scale. `docs/performance.md` explains the method.
 
 mod backend;
+mod crowd;
 mod options;
 mod scale;
+mod site;
 mod speed;
 mod statistics;
+mod watched;
 mod workload;
 
 use anyhow::Result;
 
-use crate::options::Options;
+use crate::options::{Mode, Options};
 
 #[tokio::main]
 async fn main() -> Result<()> {
@@ -17,5 +20,9 @@ async fn main() -> Result<()> {
         println!("{}", options::USAGE);
         return Ok(());
     };
-    if options.scale { scale::run(&options).await } else { speed::run(&options).await }
+    match options.mode {
+        Mode::Speed | Mode::Requests => speed::run(&options).await,
+        Mode::Scale => scale::run(&options).await,
+        Mode::Crowd => crowd::run(&options).await,
+    }
 }

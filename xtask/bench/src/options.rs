@@ -8,16 +8,29 @@ use crate::backend::Kind;
 
 pub const USAGE: &str = "\
 Usage: cargo xtask bench [PARTS] [--quick] [--chart FILE]
+       cargo xtask bench requests|crowd [redis] [postgres] [--quick]
        cargo xtask bench scale [PARTS] [--quick] [--refreshes N]
 
+  requests       Only the rates of signed-in requests, live checks and logouts.
+  crowd          Only a cache and open streams among a million sessions.
   PARTS          Any of: tokens (not for scale), redis, postgres, turso, sqld. Default: all.
   --quick        A trial with short rounds and a fiftieth of the sessions. Not for figures.
   --chart FILE   Also draw the ratios, as SVG.
   --refreshes N  How many refreshes to watch memory and size over. Default: 1000000.";
 
+#[derive(Default, Clone, Copy, PartialEq)]
+pub enum Mode {
+    /// Includes `Requests` and `Crowd`.
+    #[default]
+    Speed,
+    Requests,
+    Crowd,
+    Scale,
+}
+
 #[derive(Default)]
 pub struct Options {
-    pub scale: bool,
+    pub mode: Mode,
     pub tokens: bool,
     pub backends: Vec<Kind>,
     pub quick: bool,
@@ -36,7 +49,9 @@ impl Options {
                 "--quick" => options.quick = true,
                 "--chart" => options.chart = Some(value()?.into()),
                 "--refreshes" => options.refreshes = Some(value()?.parse().context(arg)?),
-                "scale" => options.scale = true,
+                "scale" => options.mode = Mode::Scale,
+                "requests" => options.mode = Mode::Requests,
+                "crowd" => options.mode = Mode::Crowd,
                 "tokens" => options.tokens = true,
                 "redis" => options.backends.push(Kind::Redis),
                 "postgres" => options.backends.push(Kind::Postgres),
@@ -45,8 +60,11 @@ impl Options {
                 _ => bail!("unknown argument `{arg}`\n\n{USAGE}"),
             }
         }
-        if options.scale && options.tokens {
-            bail!("`tokens` has no scale benchmark");
+        if options.mode != Mode::Speed && options.tokens {
+            bail!("`tokens` does not go with `requests`, `crowd` or `scale`");
+        }
+        if matches!(options.mode, Mode::Requests | Mode::Crowd) && options.backends.is_empty() {
+            options.backends = vec![Kind::Redis, Kind::Postgres];
         }
         if !options.tokens && options.backends.is_empty() {
             options.tokens = true;

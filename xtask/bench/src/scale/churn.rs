@@ -2,10 +2,11 @@
 
 use std::time::Instant;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use tokio::task::JoinSet;
 
 use super::population::Population;
+use crate::statistics::resident_kib;
 use crate::workload;
 
 const CLIENTS: usize = 16;
@@ -40,10 +41,4 @@ pub async fn run(population: &mut Population, refreshes: usize) -> Result<Vec<St
         readings.join(" ")
     );
     Ok(shares.concat())
-}
-
-fn resident_kib() -> Result<f64> {
-    let status = std::fs::read_to_string("/proc/self/status").context("this part needs Linux")?;
-    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:"));
-    Ok(line.context("no VmRSS")?.trim_end_matches("kB").trim().parse()?)
 }

@@ -9,6 +9,7 @@ mod server_side;
 use anyhow::Result;
 
 use self::population::Population;
+pub use self::server_side::settle;
 use crate::options::Options;
 use crate::statistics::verdict;
 

@@ -60,7 +60,8 @@ pub fn compare_tokens(
     let key_path = key_file.path().to_owned();
     let auth = PasetoAuth::new(&PasetoConfig { key_path, issuer, audience, ..Default::default() })?;
     let their_token = their_local.generate_token(&their_claims)?;
-    let (token, validator) = (local.generate_token(claims)?, local.validator()?);
+    let (token, validator) =
+        (local.generate_token(claims)?, local.validator()?.with_cache_bytes(0));
     let (ours, theirs) =
         (|| Ok(validator.validate_token(&token)?), || Ok(auth.validate_token(&their_token)?));
     all.add("Verify v4.local", (NAME, 1.4), ours, theirs)

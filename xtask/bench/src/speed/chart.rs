@@ -34,7 +34,7 @@ pub fn draw(rows: &[Row]) -> String {
         let colour = if ratio >= 1.0 { "#2a78b5" } else { "#e08214" };
         let (Row { work, beside, .. }, right) = (row, WIDTH - 12);
         svg += &format!(
-            r##"<text x="12" y="{baseline}">{work}</text><text x="340" y="{baseline}" fill="#555">{beside}</text><path d="M{PARITY} {top}H{end:.1}v14H{PARITY}z" fill="{colour}"/><text x="{right}" y="{baseline}" text-anchor="end">{ratio:.2}×</text>
+            r##"<text x="12" y="{baseline}">{work}</text><text x="350" y="{baseline}" fill="#555">{beside}</text><path d="M{PARITY} {top}H{end:.1}v14H{PARITY}z" fill="{colour}"/><text x="{right}" y="{baseline}" text-anchor="end">{ratio:.2}×</text>
 "##
         );
     }

@@ -9,10 +9,13 @@ use tokio::task::JoinSet;
 
 use super::Rounds;
 use crate::backend::Store;
+use crate::site::Visitor;
 use crate::workload;
 
 /// Each client uses this many sessions in turn, each of a user of its own.
 pub const SESSIONS: usize = 64;
+
+pub const COUNTS: [(usize, &str); 2] = [(1, "1 client"), (16, "16 clients")];
 
 #[async_trait]
 pub trait Client: Send {
@@ -23,7 +26,7 @@ pub trait Client: Send {
 pub type Clients = Vec<Box<dyn Client>>;
 
 /// Operations a second, of all the clients at once.
-async fn rate(clients: &mut Clients, turn: Duration) -> Result<f64> {
+pub async fn rate(clients: &mut Clients, turn: Duration) -> Result<f64> {
     let start = Instant::now();
     let mut tasks = JoinSet::new();
     for mut client in clients.drain(..) {
@@ -62,6 +65,17 @@ pub async fn rates<const N: usize>(
 
 pub fn new_id() -> String {
     uuid::Uuid::new_v4().to_string()
+}
+
+pub async fn visitors(router: axum::Router, count: usize) -> Result<Clients> {
+    Ok(Visitor::many(router, count).await?.into_iter().map(|it| Box::new(it) as _).collect())
+}
+
+#[async_trait]
+impl Client for Visitor {
+    async fn work(&mut self, _: usize) -> Result<()> {
+        self.visit().await
+    }
 }
 
 struct ByService {

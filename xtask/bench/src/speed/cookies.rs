@@ -1,62 +1,59 @@
 //! A signed-in request through the cookie layer, beside tower-sessions on the same server. The
 //! routers are called without a socket, and each handler answers with the user's id.
 
-use anyhow::{Context, Result, ensure};
-use async_trait::async_trait;
+use anyhow::Result;
 use axum::Router;
-use axum::body::Body;
-use axum::http::header::{COOKIE, SET_COOKIE};
-use axum::http::{HeaderValue, Request, StatusCode};
+use axum::http::StatusCode;
 use axum::routing::get;
 use serde_json::{Value, json};
-use tokenwheel::token_axum::{Auth, AuthRejection, Browser, BrowserLayer};
-use tower_service::Service;
 use tower_sessions::{Session, SessionManagerLayer, SessionStore};
 use tower_sessions_redis_store::RedisStore;
 use tower_sessions_redis_store::fred::prelude::{ClientLike, Config, Pool};
 use tower_sessions_sqlx_store::PostgresStore;
 
-use super::clients::{self, Client, Clients, SESSIONS, new_id};
+use super::clients::{self, Clients, new_id};
 use super::{Rounds, Row};
 use crate::backend::{Backend, Kind};
-use crate::workload;
+use crate::{site, workload};
 
 pub async fn compare(kind: Kind, rounds: Rounds) -> Result<Vec<Row>> {
     let mut rows = Vec::new();
-    for (count, label) in [(1, "1 client"), (16, "16 clients")] {
+    for (count, label) in clients::COUNTS {
         let backend = kind.start()?;
         let Some(peer) = peer(&backend).await? else { break };
-        let mut sides = [const { Clients::new() }; 3];
-        let routers = [ours(&backend, true).await?, ours(&backend, false).await?, peer];
+        let ours = async |setting, is_always_live| {
+            anyhow::Ok(site::router(backend.service(setting).await?, is_always_live))
+        };
+        fill_the_log(&backend).await?;
+        let (at_500, at_0) = (ours(Some(500), true).await?, ours(Some(0), true).await?);
+        let routers = [peer, ours(None, true).await?, ours(None, false).await?, at_0, at_500];
+        let mut sides = [const { Clients::new() }; 5];
         for (side, router) in sides.iter_mut().zip(routers) {
-            for _ in 0..count {
-                side.push(visitor(router.clone()).await?);
-            }
+            *side = clients::visitors(router, count).await?;
         }
-        let [live, spared, theirs] = clients::rates(sides, rounds).await?;
-        for (work, ours, target) in
-            [("Signed-in request", live, 1.0), ("The same with GETs spared", spared, 3.0)]
-        {
-            let work = format!("{work}, {}, {label}", kind.name());
+        let [theirs, unset, spared, at_0, at_500] = clients::rates(sides, rounds).await?;
+        for (work, ours, targets) in [
+            ("Request at 500 ms", at_500, [5.0, 2.0]),
+            ("Request at 0 ms", at_0, [0.8, 1.2]),
+            ("Request, unset", unset, [1.0, 1.0]),
+            ("Request, unset, GETs spared", spared, [3.0, 3.0]),
+        ] {
+            let (work, target) = (format!("{work}, {}, {label}", kind.name()), targets[count / 16]);
             rows.push(Row { work, beside: "tower-sessions", target, ours, theirs: theirs.clone() });
         }
     }
     Ok(rows)
 }
 
-async fn ours(backend: &Backend, is_always_live: bool) -> Result<Router> {
-    let tokens = workload::service(7)?.store(backend.store().await?).build()?;
-    let load = |session: tokenwheel::Session| async move {
-        session.user_id().map(workload::claims).transpose()
-    };
-    let layer = BrowserLayer::new(tokens.clone(), load);
-    let login = async |browser: Browser| {
-        Ok::<_, AuthRejection>(browser.login(&workload::claims(&new_id())?).await?)
-    };
-    Ok(Router::new()
-        .route("/", get(async |Auth(claims): Auth| claims.sub.clone()).post(login))
-        .layer(if is_always_live { layer } else { layer.live_on_unsafe_methods_only() })
-        .with_state(tokens))
+/// A busy site's change log is full, and so at its longest to read.
+async fn fill_the_log(backend: &Backend) -> Result<()> {
+    let service = backend.service(Some(0)).await?;
+    let pair = service.login(&workload::claims(&new_id())?, &workload::metadata()).await?;
+    service.verify_live(&pair.access_token).await?;
+    for _ in 0..200 {
+        service.logout_everywhere(&new_id(), None).await?;
+    }
+    Ok(())
 }
 
 /// Set up as its stores' docs show, with as many connections as ours has.
@@ -91,27 +88,4 @@ fn with_sessions(store: impl SessionStore + Clone) -> Router {
         .route("/", get(me).post(login))
         .layer(SessionManagerLayer::new(store))
         .with_state(())
-}
-
-struct Visitor(Router, Vec<HeaderValue>);
-
-async fn visitor(mut router: Router) -> Result<Box<dyn Client>> {
-    let mut cookies = Vec::new();
-    for _ in 0..SESSIONS {
-        let response = router.call(Request::post("/").body(Body::empty())?).await?;
-        let cookie = response.headers().get(SET_COOKIE).context("the login set no cookie")?;
-        cookies.push(cookie.to_str()?.split(';').next().unwrap_or_default().parse()?);
-    }
-    Ok(Box::new(Visitor(router, cookies)))
-}
-
-#[async_trait]
-impl Client for Visitor {
-    async fn work(&mut self, session: usize) -> Result<()> {
-        let request = Request::get("/").header(COOKIE, &self.1[session]).body(Body::empty())?;
-        ensure!(self.0.call(request).await?.status().is_success(), "the request was turned away");
-        // A request that asks no store never waits, and would keep the other clients from starting.
-        tokio::task::coop::consume_budget().await;
-        Ok(())
-    }
 }

@@ -18,7 +18,7 @@ const STREAM: usize = 20_000;
 const SMALL: usize = 256 * 1024;
 
 pub fn compare(all: &mut Comparisons, claims: &Claims) -> Result<()> {
-    for algorithm in [Algorithm::V4Public, Algorithm::Es256] {
+    for algorithm in [Algorithm::V4Local, Algorithm::V4Public, Algorithm::Es256] {
         let key = new_key(algorithm)?;
         let tokens = match algorithm.is_paseto() {
             true => minted(&PasetoGenerator::from_key(&key, token_config())?, claims),
@@ -27,8 +27,10 @@ pub fn compare(all: &mut Comparisons, claims: &Claims) -> Result<()> {
         let (live, usual) = (&tokens[..LIVE], VerifyConfig::default().cache_bytes);
         let (warm, off) = (service(&key, usual)?, service(&key, 0)?);
         live.iter().try_for_each(|token| warm.verify(token).map(drop))?;
-        let (again, first) =
-            (format!("Verify {algorithm} again"), ("its first verification", 30.0));
+        let (again, first) = (
+            format!("Verify {algorithm} again"),
+            ("its first verification", if algorithm.is_symmetric() { 4.0 } else { 30.0 }),
+        );
         all.add(&again, first, cycling(&warm, live), cycling(&off, live))?;
 
         // A new service whenever the tokens run out, so that its memory never has one.

@@ -3,6 +3,7 @@
 #[cfg(feature = "peers")]
 mod acton;
 mod bare;
+mod cache;
 mod chart;
 mod clients;
 mod comparisons;
@@ -10,6 +11,7 @@ mod comparisons;
 mod cookies;
 mod live;
 mod memory;
+mod process;
 mod refresh;
 mod rounds;
 mod tokens;
@@ -18,7 +20,8 @@ mod writer;
 use anyhow::Result;
 
 use self::rounds::Rounds;
-use crate::options::Options;
+use crate::crowd;
+use crate::options::{Mode, Options};
 use crate::statistics::{median, quantile, verdict};
 
 /// One comparison.
@@ -57,11 +60,16 @@ pub async fn run(options: &Options) -> Result<()> {
     }
     for &kind in &options.backends {
         eprintln!("measuring {}", kind.name());
-        rows.extend(refresh::compare(kind, Rounds::new(15, 300, options.quick)).await?);
-        rows.extend(live::compare(kind, Rounds::new(15, 200, options.quick)).await?);
-        #[cfg(feature = "peers")]
-        rows.extend(cookies::compare(kind, Rounds::new(15, 200, options.quick)).await?);
-        rows.extend(writer::compare(kind, Rounds::new(15, 500, options.quick))?);
+        if options.mode == Mode::Speed {
+            rows.extend(refresh::compare(kind, Rounds::new(15, 300, options.quick)).await?);
+            rows.extend(writer::compare(kind, Rounds::new(15, 500, options.quick))?);
+        }
+        if kind.has_peer() {
+            rows.extend(live::compare(kind, Rounds::new(15, 200, options.quick)).await?);
+            #[cfg(feature = "peers")]
+            rows.extend(cookies::compare(kind, Rounds::new(15, 200, options.quick)).await?);
+            rows.extend(cache::compare(kind, options.quick).await?);
+        }
     }
 
     println!("| Work | Beside | Ours /s | Theirs /s | Ratio (quartiles) | Target | Result |");
@@ -78,6 +86,9 @@ pub async fn run(options: &Options) -> Result<()> {
     }
     if let Some(file) = &options.chart {
         std::fs::write(file, chart::draw(&rows))?;
+    }
+    for &kind in options.backends.iter().filter(|it| it.has_peer() && options.mode == Mode::Speed) {
+        crowd::run_in_new_process(kind, options.quick)?;
     }
     Ok(())
 }

@@ -48,7 +48,7 @@ fn local_beside_pasetors(
     ours: &PasetoGenerator,
 ) -> Result<()> {
     let key = SymmetricKey::<V4>::from(&KEY)?;
-    let (token, validator) = (ours.generate_token(claims)?, ours.validator()?);
+    let (token, validator) = (ours.generate_token(claims)?, ours.validator()?.with_cache_bytes(0));
     let open = || -> Result<_> {
         Ok(LocalToken::decrypt(&key, &UntrustedToken::try_from(&token)?, None, None)?)
     };

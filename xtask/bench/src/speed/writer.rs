@@ -1,13 +1,12 @@
 //! Turso's writer beside the first release's, which committed each write alone.
 
-use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
-use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use test_servers::Proxy;
 
+use super::process::{self, Process};
 use super::{Rounds, Row};
 use crate::backend::{Backend, Kind};
 
@@ -27,14 +26,9 @@ pub fn compare(kind: Kind, rounds: Rounds) -> Result<Vec<Row>> {
 
     let mut rows = Vec::new();
     for (count, label, target) in [(1, "1 client", 1.0), (64, "64 clients", many_target)] {
-        let mut sides =
-            [Side::start(&ours, kind, count)?, Side::start(released.as_ref(), kind, count)?];
-        let mut rates = [Vec::new(), Vec::new()];
-        for (side, counts) in rounds.turns(sides.len()) {
-            let rate = sides[side].rate(rounds.turn)?;
-            rates[side].extend(counts.then_some(rate));
-        }
-        let [ours, theirs] = rates;
+        let mut ours = Side::start(&ours, kind, count)?;
+        let mut theirs = Side::start(released.as_ref(), kind, count)?;
+        let [ours, theirs] = process::rates([&mut ours.process, &mut theirs.process], rounds)?;
         let work = format!("Refresh, {place}, {label}");
         rows.push(Row { work, beside: "a commit for each write", target, ours, theirs });
     }
@@ -43,8 +37,8 @@ pub fn compare(kind: Kind, rounds: Rounds) -> Result<Vec<Row>> {
 
 /// A refresher on a database of its own.
 struct Side {
-    process: Child,
-    proxy: Option<Proxy>,
+    process: Process,
+    _proxy: Option<Proxy>,
     _backend: Backend,
 }
 
@@ -56,27 +50,8 @@ impl Side {
             _ => None,
         };
         let url = proxy.as_ref().map(|proxy| format!("http://127.0.0.1:{}", proxy.port()));
-        let mut command = Command::new(program);
-        command.arg(url.unwrap_or_else(|| backend.url())).arg(clients.to_string());
-        let process = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
-        let mut side = Self { process, proxy, _backend: backend };
-        // Its first answer says that the logins are done.
-        side.rate(Duration::ZERO)?;
-        side.proxy.iter().for_each(|proxy| proxy.delay(DISTANCE));
-        Ok(side)
-    }
-
-    fn rate(&mut self, turn: Duration) -> Result<f64> {
-        writeln!(self.process.stdin.as_mut().context("no input")?, "{}", turn.as_millis())?;
-        let mut line = String::new();
-        BufReader::new(self.process.stdout.as_mut().context("no output")?).read_line(&mut line)?;
-        line.trim().parse().context("the refresher failed")
-    }
-}
-
-impl Drop for Side {
-    fn drop(&mut self) {
-        // Waiting closes its input, which ends it.
-        _ = self.process.wait();
+        let process = Process::start(program, &url.unwrap_or_else(|| backend.url()), clients)?;
+        proxy.iter().for_each(|proxy| proxy.delay(DISTANCE));
+        Ok(Self { process, _proxy: proxy, _backend: backend })
     }
 }

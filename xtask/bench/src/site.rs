@@ -1,0 +1,69 @@
+//! A site behind the cookie layer, called without a socket. It is also built on the second release,
+//! so it keeps to what that offers.
+
+use anyhow::{Context, Result, ensure};
+use axum::Router;
+use axum::body::Body;
+use axum::http::header::{COOKIE, SET_COOKIE};
+use axum::http::{HeaderValue, Request};
+use axum::routing::get;
+use tokenwheel::token_axum::{Auth, AuthRejection, Browser, BrowserLayer};
+use tokenwheel::{Session, TokenService};
+use tower_service::Service;
+
+use crate::workload;
+
+/// How many sessions a side's visitors have between them.
+const SESSIONS: usize = 2048;
+
+/// `POST /` logs a new user in, and `GET /` answers with the user's id.
+pub fn router(tokens: TokenService, is_always_live: bool) -> Router {
+    let load =
+        |session: Session| async move { session.user_id().map(workload::claims).transpose() };
+    let layer = BrowserLayer::new(tokens.clone(), load);
+    let login = async |browser: Browser| {
+        let user = uuid::Uuid::new_v4().to_string();
+        Ok::<_, AuthRejection>(browser.login(&workload::claims(&user)?).await?)
+    };
+    Router::new()
+        .route("/", get(async |Auth(claims): Auth| claims.sub.clone()).post(login))
+        .layer(if is_always_live { layer } else { layer.live_on_unsafe_methods_only() })
+        .with_state(tokens)
+}
+
+/// A client that uses its cookies in turn.
+pub struct Visitor {
+    router: Router,
+    cookies: Vec<HeaderValue>,
+    next: usize,
+}
+
+impl Visitor {
+    /// `count` visitors, each of whose cookies has been used once.
+    pub async fn many(mut router: Router, count: usize) -> Result<Vec<Self>> {
+        let mut visitors = Vec::new();
+        for _ in 0..count {
+            let mut visitor = Self { router: router.clone(), cookies: Vec::new(), next: 0 };
+            for _ in 0..SESSIONS / count {
+                let response = router.call(Request::post("/").body(Body::empty())?).await?;
+                let cookie = response.headers().get(SET_COOKIE).context("no cookie was set")?;
+                visitor.cookies.push(cookie.to_str()?.split(';').next().unwrap_or("").parse()?);
+            }
+            for _ in 0..SESSIONS / count {
+                visitor.visit().await?;
+            }
+            visitors.push(visitor);
+        }
+        Ok(visitors)
+    }
+
+    pub async fn visit(&mut self) -> Result<()> {
+        self.next = (self.next + 1) % self.cookies.len();
+        let request = Request::get("/").header(COOKIE, &self.cookies[self.next]);
+        let response = self.router.call(request.body(Body::empty())?).await?;
+        ensure!(response.status().is_success(), "the request was turned away");
+        // A request that asks no store never waits, and would keep the other clients from starting.
+        tokio::task::coop::consume_budget().await;
+        Ok(())
+    }
+}
