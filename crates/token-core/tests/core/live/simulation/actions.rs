@@ -37,6 +37,7 @@ impl Run {
             79..80 if is_prompt => self.end_streams_within_a_second(),
             79..82 => self.replica = (self.now(), self.server.get().snapshot()),
             82..86 => self.disturb(),
+            86..88 => self.race(instance),
             _ => self.heal(),
         }
     }
@@ -72,12 +73,6 @@ impl Run {
         }
         perhaps_disturb(self);
         let changer = [0, 1, 2, 2, 4][self.below(5)];
-        if self.below(4) == 0 {
-            self.change(self.below(3), self.token(), false);
-            self.change(changer, token, false);
-            // Step by step, so that their appends race.
-            (0..30).for_each(|_| (0..self.tasks.len()).rev().for_each(|task| self.poll(task, 1)));
-        }
         for _ in 0..self.below(3) {
             self.change(changer, token, self.below(4) > 0);
             self.check(self.below(4), token, true);
@@ -91,6 +86,27 @@ impl Run {
             self.poll_all();
             (0..4).for_each(|instance| self.check(instance, token, true));
         }
+    }
+
+    /// Two changes go step by step, so that their appends race, and checks fall between their writes.
+    fn race(&mut self, watcher: usize) {
+        self.heal();
+        let tokens = [(); 2].map(|()| (self.issue(), self.tokens.len() - 1).1);
+        let check_after = |run: &mut Self, delay| {
+            run.advance(Duration::from_millis(delay));
+            tokens.into_iter().for_each(|token| run.check(watcher, token, true));
+        };
+        (0..2).for_each(|_| check_after(self, 1000));
+        let first = self.below(3);
+        self.change(first, tokens[0], false);
+        self.change((first + 1) % 3, tokens[1], false);
+        for _ in 0..16 {
+            (0..self.tasks.len()).rev().for_each(|task| self.poll(task, 1));
+            if self.below(3) == 0 {
+                check_after(self, 500);
+            }
+        }
+        check_after(self, 10_000);
     }
 
     fn token(&self) -> usize {
@@ -167,7 +183,10 @@ impl Run {
         // log's entry. And `expire_claims` skips a session that has expired by its clock.
         let ended = if way == 0 { claims.jti.clone().unwrap_or_default() } else { sid.clone() };
         let first_end = self.first_ends.entry((instance, ended)).or_insert(failovers);
+        // A refresh token whose session a failover has lost looks like a made-up one.
+        let refusal = ready(self.direct.check_live(&claims)).err().and_then(|it| it.refusal());
         if link.role == Role::Old
+            || way == 1 && refusal == Some(Refusal::UnknownSession)
             || way <= 3 && *first_end != failovers
             || way == 7 && claims.sub == BRIEF
         {
