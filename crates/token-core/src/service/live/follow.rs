@@ -28,6 +28,8 @@ pub(crate) struct Follower {
 #[derive(Default)]
 struct Schedule {
     is_failing: bool,
+    /// Whether several checks waited for the last read.
+    is_busy: bool,
     last_read_at: Option<Moment>,
     /// The last upkeep, and the pause after it. `None` while the log needs none.
     upkeep: Option<(Moment, Duration)>,
@@ -100,6 +102,7 @@ impl TokenService {
         let (service, was_failing) = (self.clone(), self.0.follower.is_failing());
         let run = async move |checks: Vec<Check>| {
             let follower = &service.0.follower;
+            follower.schedule().is_busy = checks.len() > 1;
             // The read that they have waited for may have served them, or shown that none will.
             let are_served = checks.iter().all(|check| follower.view().is_fresh_for(check));
             if are_served || follower.is_failing() && !was_failing {
@@ -108,8 +111,9 @@ impl TokenService {
             service.send_read().await
         };
         let read = self.0.follower.reads.submit(check, run);
-        if self.0.max_staleness.is_some_and(|it| it.is_zero()) {
-            // Checks that are about to arrive share this read, instead of waiting for the next.
+        if self.0.max_staleness == Some(Duration::ZERO) && self.0.follower.schedule().is_busy {
+            // Checks that are about to arrive share this read, instead of waiting for the next. For a
+            // lone check, this would only wake another thread.
             yield_now().await;
         }
         read.await

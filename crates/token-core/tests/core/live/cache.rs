@@ -55,16 +55,25 @@ fn at_zero_concurrent_checks_share_a_read_that_was_sent_after_they_began() {
     link.calls();
 
     let mut early = Box::pin(service.check_live(&claims));
-    (0..2).for_each(|_| assert!(step(early.as_mut()).is_none()));
+    assert!(step(early.as_mut()).is_none());
     assert_eq!(link.calls(), ["read log"]);
+    // The first of the later checks finishes that read, and sends the next. The rest share a third.
     ready(world.service().logout_everywhere("user:1", None)).unwrap();
     let mut late = Vec::from_iter([&other; 9].map(|it| Box::pin(service.check_live(it))));
     late.push(Box::pin(service.check_live(&claims)));
+    link.wire().hangs = Some("log");
     late.iter_mut().for_each(|check| assert!(step(check.as_mut()).is_none()));
+    link.wire().hangs = None;
 
     assert_eq!(refusal(finish(late.pop().unwrap())), Refusal::SessionEnded);
     late.into_iter().for_each(|check| finish(check).unwrap());
-    assert_eq!(link.calls(), ["read log", "read token"]);
+    assert_eq!(link.calls(), ["read log", "read log", "read token"]);
+
+    // Now that it is busy, checks that arrive together share the first read too.
+    let mut together = [&other; 9].map(|it| Box::pin(service.check_live(it)));
+    together.iter_mut().for_each(|check| assert!(step(check.as_mut()).is_none()));
+    together.into_iter().for_each(|check| finish(check).unwrap());
+    assert_eq!(link.calls(), ["read log"]);
 }
 
 #[test]
