@@ -6,7 +6,7 @@ mod streams;
 
 use anyhow::{Result, ensure};
 use tokenwheel::TokenService;
-use tokio::task::JoinSet;
+use tokio::sync::mpsc;
 
 use crate::backend::{Backend, Kind};
 use crate::options::Options;
@@ -39,26 +39,23 @@ pub async fn run(options: &Options) -> Result<()> {
 /// The access tokens of `count` new users.
 pub async fn log_in(service: &TokenService, count: usize) -> Result<Vec<String>> {
     const TASKS: usize = 32;
-    let mut tasks = JoinSet::new();
+    // One list for all tasks. Memory that was freed here would hide what a cache takes later.
+    let (sender, mut receiver) = mpsc::channel(TASKS);
     for task in 0..TASKS {
-        let (service, share) = (service.clone(), (task..count).step_by(TASKS).len());
-        tasks.spawn(async move {
-            let mut tokens = Vec::with_capacity(share);
-            for _ in 0..share {
+        let (service, sender) = (service.clone(), sender.clone());
+        tokio::spawn(async move {
+            for _ in (task..count).step_by(TASKS) {
                 let claims = workload::claims(&uuid::Uuid::new_v4().to_string())?;
-                tokens.push(
-                    service.login(&claims, &workload::metadata()).await?.access_token.clone(),
-                );
+                sender.send(service.login(&claims, &workload::metadata()).await).await?;
             }
-            anyhow::Ok(tokens)
+            anyhow::Ok(())
         });
     }
-    Ok(tasks
-        .join_all()
-        .await
-        .into_iter()
-        .collect::<Result<Vec<_>>>()?
-        .into_iter()
-        .flatten()
-        .collect())
+    drop(sender);
+    let mut tokens = Vec::with_capacity(count);
+    while let Some(pair) = receiver.recv().await {
+        tokens.push(pair?.access_token.clone());
+    }
+    ensure!(tokens.len() == count, "some users could not log in");
+    Ok(tokens)
 }
