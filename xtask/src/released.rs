@@ -83,7 +83,7 @@ pub(crate) fn bench_programs(features: &str, target_dir: &Path) -> Result<Vec<(S
         fs::create_dir_all(theirs.join("bin"))?;
         let program = format!("released-{name}");
         fs::copy(ours.join(format!("bin/{name}.rs")), theirs.join(format!("bin/{program}.rs")))?;
-        for module in ["site.rs", "turns.rs"] {
+        for module in ["load.rs", "site.rs", "turns.rs"] {
             fs::copy(ours.join(module), theirs.join(module))?;
         }
         let mut build = cargo(&format!("build --release --bin {program} {features}"));

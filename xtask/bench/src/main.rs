@@ -2,6 +2,7 @@
 
 mod backend;
 mod crowd;
+mod load;
 mod options;
 mod scale;
 mod site;

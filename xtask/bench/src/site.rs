@@ -2,6 +2,7 @@
 //! so it keeps to what that offers.
 
 use anyhow::{Context, Result, ensure};
+use async_trait::async_trait;
 use axum::Router;
 use axum::body::Body;
 use axum::http::header::{COOKIE, SET_COOKIE};
@@ -11,6 +12,7 @@ use tokenwheel::token_axum::{Auth, AuthRejection, Browser, BrowserLayer};
 use tokenwheel::{Session, TokenService};
 use tower_service::Service;
 
+use crate::load::{Client, Clients};
 use crate::workload;
 
 /// How many sessions a side's visitors have between them.
@@ -31,33 +33,34 @@ pub fn router(tokens: TokenService, is_always_live: bool) -> Router {
         .with_state(tokens)
 }
 
+/// `count` clients, each of whose cookies has been used once.
+pub async fn visitors(mut router: Router, count: usize) -> Result<Clients> {
+    let mut visitors = Clients::new();
+    for _ in 0..count {
+        let mut visitor = Visitor { router: router.clone(), cookies: Vec::new(), next: 0 };
+        for _ in 0..SESSIONS / count {
+            let response = router.call(Request::post("/").body(Body::empty())?).await?;
+            let cookie = response.headers().get(SET_COOKIE).context("no cookie was set")?;
+            visitor.cookies.push(cookie.to_str()?.split(';').next().unwrap_or("").parse()?);
+        }
+        for session in 0..SESSIONS / count {
+            visitor.work(session).await?;
+        }
+        visitors.push(Box::new(visitor));
+    }
+    Ok(visitors)
+}
+
 /// A client that uses its cookies in turn.
-pub struct Visitor {
+struct Visitor {
     router: Router,
     cookies: Vec<HeaderValue>,
     next: usize,
 }
 
-impl Visitor {
-    /// `count` visitors, each of whose cookies has been used once.
-    pub async fn many(mut router: Router, count: usize) -> Result<Vec<Self>> {
-        let mut visitors = Vec::new();
-        for _ in 0..count {
-            let mut visitor = Self { router: router.clone(), cookies: Vec::new(), next: 0 };
-            for _ in 0..SESSIONS / count {
-                let response = router.call(Request::post("/").body(Body::empty())?).await?;
-                let cookie = response.headers().get(SET_COOKIE).context("no cookie was set")?;
-                visitor.cookies.push(cookie.to_str()?.split(';').next().unwrap_or("").parse()?);
-            }
-            for _ in 0..SESSIONS / count {
-                visitor.visit().await?;
-            }
-            visitors.push(visitor);
-        }
-        Ok(visitors)
-    }
-
-    pub async fn visit(&mut self) -> Result<()> {
+#[async_trait]
+impl Client for Visitor {
+    async fn work(&mut self, _: usize) -> Result<()> {
         self.next = (self.next + 1) % self.cookies.len();
         let request = Request::get("/").header(COOKIE, &self.cookies[self.next]);
         let response = self.router.call(request.body(Body::empty())?).await?;

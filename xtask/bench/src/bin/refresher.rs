@@ -1,6 +1,8 @@
 //! `refresher URL CLIENTS`: clients that refresh on one Turso database. It is built twice, on this
 //! release and on the first, so it keeps to what both offer.
 
+#[path = "../load.rs"]
+mod load;
 #[path = "../turns.rs"]
 mod turns;
 #[path = "../workload.rs"]
@@ -10,6 +12,7 @@ mod workload;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use async_trait::async_trait;
 use tokenwheel::{TokenService, TursoRefreshStorage};
 
 /// Each client refreshes this many sessions in turn.
@@ -17,8 +20,9 @@ const SESSIONS: usize = 8;
 
 struct Refresher(TokenService, Vec<String>);
 
-impl turns::Worker for Refresher {
-    async fn work(&mut self) -> Result<()> {
+#[async_trait]
+impl load::Client for Refresher {
+    async fn work(&mut self, _: usize) -> Result<()> {
         self.1.rotate_left(1);
         workload::refresh(&self.0, &mut self.1[0]).await
     }
@@ -30,13 +34,13 @@ async fn main() -> Result<()> {
     let store = TursoRefreshStorage::connect(&argument(1)?).await?;
     let service =
         workload::service(7)?.store(store.with_timeout(Duration::from_secs(60))).build()?;
-    let mut clients = Vec::new();
+    let mut clients = load::Clients::new();
     for _ in 0..argument(2)?.parse()? {
         let mut tokens = Vec::new();
         for _ in 0..SESSIONS {
             tokens.push(workload::login(&service, &uuid::Uuid::new_v4().to_string()).await?);
         }
-        clients.push(Refresher(service.clone(), tokens));
+        clients.push(Box::new(Refresher(service.clone(), tokens)));
     }
     turns::serve(clients).await
 }

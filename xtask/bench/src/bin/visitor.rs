@@ -1,6 +1,8 @@
 //! `visitor URL CLIENTS`: signed-in requests with the default settings, on Redis or PostgreSQL. It is
 //! built twice, on this release and on the second, so it keeps to what both offer.
 
+#[path = "../load.rs"]
+mod load;
 #[path = "../site.rs"]
 mod site;
 #[path = "../turns.rs"]
@@ -12,12 +14,6 @@ mod workload;
 use anyhow::{Context, Result};
 use tokenwheel::{PgRefreshStorage, RedisRefreshStorage};
 
-impl turns::Worker for site::Visitor {
-    async fn work(&mut self) -> Result<()> {
-        self.visit().await
-    }
-}
-
 #[tokio::main]
 async fn main() -> Result<()> {
     let argument = |number| std::env::args().nth(number).context("usage: visitor URL CLIENTS");
@@ -27,5 +23,5 @@ async fn main() -> Result<()> {
         false => builder.store(PgRefreshStorage::connect(&url).await?),
     };
     let router = site::router(builder.build()?, true);
-    turns::serve(site::Visitor::many(router, argument(2)?.parse()?).await?).await
+    turns::serve(site::visitors(router, argument(2)?.parse()?).await?).await
 }

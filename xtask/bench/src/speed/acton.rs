@@ -9,9 +9,10 @@ use acton_service::middleware::{PasetoAuth, TokenValidator};
 use anyhow::Result;
 use tokenwheel::{TokenGenerator as _, TokenValidator as _};
 
-use super::clients::{Clients, by_get_and_rotate};
+use super::clients::by_get_and_rotate;
 use super::comparisons::Comparisons;
 use crate::backend::Backend;
+use crate::load::Clients;
 use crate::workload::{self, AUDIENCE, ISSUER, KEY, claims_from};
 
 const NAME: &str = "acton-service";

@@ -10,8 +10,9 @@ use sqlx::{Connection, PgConnection};
 use tokenwheel::TokenService;
 use tokio::sync::Mutex;
 
-use super::clients::{Client, Clients, SESSIONS, new_id};
+use super::clients::new_id;
 use crate::backend::Backend;
+use crate::load::{Client, Clients, SESSIONS};
 use crate::workload;
 
 /// About the size of a session's record.

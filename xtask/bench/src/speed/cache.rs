@@ -10,10 +10,10 @@ use async_trait::async_trait;
 use tokenwheel::TokenService;
 use tokio::task::JoinSet;
 
-use super::clients::{self, Client, new_id};
 use super::process::{self, Process};
-use super::{Rounds, Row};
+use super::{Rounds, Row, clients};
 use crate::backend::{Backend, Kind};
+use crate::load::{self, Client};
 use crate::{crowd, site, workload};
 
 pub async fn compare(kind: Kind, quick: bool) -> Result<Vec<Row>> {
@@ -34,7 +34,7 @@ async fn from_memory(kind: Kind, rounds: Rounds) -> Result<Row> {
     impl Client for Verifying {
         /// One operation is a 64th of the tokens, so that calling it costs next to nothing.
         async fn work(&mut self, part: usize) -> Result<()> {
-            for token in self.1.iter().skip(part).step_by(clients::SESSIONS) {
+            for token in self.1.iter().skip(part).step_by(load::SESSIONS) {
                 std::hint::black_box(match self.2 {
                     true => self.0.verify_live(token).await?,
                     false => self.0.verify(token)?,
@@ -46,10 +46,10 @@ async fn from_memory(kind: Kind, rounds: Rounds) -> Result<Row> {
 
     let backend = kind.start()?;
     let service = backend.service(Some(500)).await?;
-    let tokens = crowd::log_in(&service, 32 * clients::SESSIONS).await?;
+    let tokens = crowd::log_in(&service, 32 * load::SESSIONS).await?;
     let mut sides =
         [true, false].map(|is_live| Verifying(service.clone(), tokens.clone(), is_live));
-    for part in 0..clients::SESSIONS {
+    for part in 0..load::SESSIONS {
         sides[0].work(part).await?;
     }
     let rates = clients::rates(sides.map(|it| vec![Box::new(it) as _]), rounds).await?;
@@ -78,12 +78,12 @@ fn beside_the_second_release(
 async fn beside_logouts(kind: Kind, (count, label): (usize, &str), rounds: Rounds) -> Result<Row> {
     let backend = kind.start()?;
     let router = site::router(backend.service(Some(500)).await?, true);
-    let mut visitors = clients::visitors(router, count).await?;
+    let mut visitors = site::visitors(router, count).await?;
     let others = Others::start(&backend, rounds).await?;
     let (mut rates, mut busy) = ([Vec::new(), Vec::new()], Duration::ZERO);
     for (side, counts) in rounds.turns(2) {
         others.are_leaving.store(side == 0, Relaxed);
-        let rate = clients::rate(&mut visitors, rounds.turn).await?;
+        let rate = load::rate(&mut visitors, rounds.turn).await?;
         rates[side].extend(counts.then_some(rate));
         busy += rounds.turn * u32::from(side == 0);
     }
@@ -141,8 +141,7 @@ async fn logouts(kind: Kind, rounds: Rounds) -> Result<Row> {
         }
     }
     let cache = backends[0].service(Some(500)).await?;
-    let pair = cache.login(&workload::claims(&new_id())?, &workload::metadata()).await?;
-    let (checking, token) = (cache.clone(), pair.access_token.clone());
+    let (checking, token) = (cache.clone(), crowd::log_in(&cache, 1).await?.remove(0));
     let checks = tokio::spawn(async move {
         while checking.verify_live(&token).await.is_ok() {
             tokio::time::sleep(Duration::from_millis(10)).await;

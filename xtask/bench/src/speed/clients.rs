@@ -1,52 +1,15 @@
-//! Clients that work as fast as they can.
-
-use std::time::{Duration, Instant};
+//! Sides that take turns in this process, and the clients that refresh.
 
 use anyhow::Result;
 use async_trait::async_trait;
 use tokenwheel::TokenService;
-use tokio::task::JoinSet;
 
 use super::Rounds;
 use crate::backend::Store;
-use crate::site::Visitor;
+use crate::load::{Client, Clients, SESSIONS, rate};
 use crate::workload;
 
-/// Each client uses this many sessions in turn, each of a user of its own.
-pub const SESSIONS: usize = 64;
-
 pub const COUNTS: [(usize, &str); 2] = [(1, "1 client"), (16, "16 clients")];
-
-#[async_trait]
-pub trait Client: Send {
-    /// Does its one operation on one of its sessions, and fails unless that took effect.
-    async fn work(&mut self, session: usize) -> Result<()>;
-}
-
-pub type Clients = Vec<Box<dyn Client>>;
-
-/// Operations a second, of all the clients at once.
-pub async fn rate(clients: &mut Clients, turn: Duration) -> Result<f64> {
-    let start = Instant::now();
-    let mut tasks = JoinSet::new();
-    for mut client in clients.drain(..) {
-        tasks.spawn(async move {
-            let mut done = 0;
-            while start.elapsed() < turn {
-                client.work(done % SESSIONS).await?;
-                done += 1;
-            }
-            anyhow::Ok((client, done))
-        });
-    }
-    let mut total = 0;
-    for outcome in tasks.join_all().await {
-        let (client, done) = outcome?;
-        clients.push(client);
-        total += done;
-    }
-    Ok(total as f64 / start.elapsed().as_secs_f64())
-}
 
 /// Each side's rate in each round. A side without clients has none.
 pub async fn rates<const N: usize>(
@@ -65,17 +28,6 @@ pub async fn rates<const N: usize>(
 
 pub fn new_id() -> String {
     uuid::Uuid::new_v4().to_string()
-}
-
-pub async fn visitors(router: axum::Router, count: usize) -> Result<Clients> {
-    Ok(Visitor::many(router, count).await?.into_iter().map(|it| Box::new(it) as _).collect())
-}
-
-#[async_trait]
-impl Client for Visitor {
-    async fn work(&mut self, _: usize) -> Result<()> {
-        self.visit().await
-    }
 }
 
 struct ByService {
@@ -102,7 +54,8 @@ impl Client for ByService {
 /// `RefreshTokenStorage` and the peer's, whichever is in scope.
 macro_rules! by_get_and_rotate {
     ($storage:expr, $metadata:expr) => {{
-        use $crate::speed::clients::{Client, SESSIONS, new_id};
+        use $crate::load::{Client, SESSIONS};
+        use $crate::speed::clients::new_id;
 
         struct Rotating<S>(S, Vec<String>);
 

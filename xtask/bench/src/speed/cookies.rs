@@ -11,10 +11,11 @@ use tower_sessions_redis_store::RedisStore;
 use tower_sessions_redis_store::fred::prelude::{ClientLike, Config, Pool};
 use tower_sessions_sqlx_store::PostgresStore;
 
-use super::clients::{self, Clients, new_id};
+use super::clients::{self, new_id};
 use super::{Rounds, Row};
 use crate::backend::{Backend, Kind};
-use crate::{site, workload};
+use crate::load::Clients;
+use crate::{crowd, site, workload};
 
 pub async fn compare(kind: Kind, rounds: Rounds) -> Result<Vec<Row>> {
     let mut rows = Vec::new();
@@ -29,7 +30,7 @@ pub async fn compare(kind: Kind, rounds: Rounds) -> Result<Vec<Row>> {
         let routers = [peer, ours(None, true).await?, ours(None, false).await?, at_0, at_500];
         let mut sides = [const { Clients::new() }; 5];
         for (side, router) in sides.iter_mut().zip(routers) {
-            *side = clients::visitors(router, count).await?;
+            *side = site::visitors(router, count).await?;
         }
         let [theirs, unset, spared, at_0, at_500] = clients::rates(sides, rounds).await?;
         for (work, ours, targets) in [
@@ -48,8 +49,7 @@ pub async fn compare(kind: Kind, rounds: Rounds) -> Result<Vec<Row>> {
 /// A busy site's change log is full, and so at its longest to read.
 async fn fill_the_log(backend: &Backend) -> Result<()> {
     let service = backend.service(Some(0)).await?;
-    let pair = service.login(&workload::claims(&new_id())?, &workload::metadata()).await?;
-    service.verify_live(&pair.access_token).await?;
+    service.verify_live(&crowd::log_in(&service, 1).await?[0]).await?;
     for _ in 0..200 {
         service.logout_everywhere(&new_id(), None).await?;
     }

@@ -8,9 +8,9 @@ use test_servers::Proxy;
 use tokenwheel::TokenService;
 use tokenwheel::store::RecordStore;
 
-use super::clients::{self, Client};
-use super::{Rounds, Row};
+use super::{Rounds, Row, clients};
 use crate::backend::{self, Backend, Kind};
+use crate::load::Client;
 use crate::watched::Watched;
 use crate::workload;
 

@@ -2,9 +2,9 @@
 
 use anyhow::Result;
 
-use super::clients::{self, Clients};
-use super::{Rounds, Row, bare};
+use super::{Rounds, Row, bare, clients};
 use crate::backend::Kind;
+use crate::load::Clients;
 use crate::workload;
 
 pub async fn compare(kind: Kind, rounds: Rounds) -> Result<Vec<Row>> {
