@@ -2,6 +2,10 @@
 //!
 //! `cargo run -p tokenwheel-tests --example write_fixtures -- tests/fixtures/VERSION`
 
+#[path = "site/app.rs"]
+#[allow(unused, reason = "the tests use the rest")]
+mod site;
+
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -10,6 +14,8 @@ use serde_json::{Value, json};
 use test_servers::{Postgres, Redis};
 use tokenwheel::store::RecordStore;
 use tokenwheel::*;
+
+use crate::site::Site;
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
@@ -121,6 +127,27 @@ async fn fill(store: impl RecordStore + Clone + 'static, tokens: &Path) -> Resul
     let token = service.verify(&switched.access_token)?;
     service.set_granted_claims(&token, [("tenant", "Café \"7\".")]).await?;
 
+    // The longest client id, of characters that JSON escapes, with the largest grant.
+    let (claims, longest) = (ClaimsBuilder::new().user("8").build()?, Grant::UNTIL_SUCCESSOR_USED);
+    let grant = Grant::new().scope("s".repeat(2042)).claim("c", 1).lifetime_secs(longest);
+    let grant = grant.max_lifetime_secs(longest).reuse_grace_secs(longest);
+    let odd_client = Caller::new().client_id("\u{1}".repeat(255));
+    let largest = service.login_with(&claims, &odd_client.grant(grant)).await?;
+    service.expire_claims("8").await?;
+
+    // Two browsers, each with a spent cookie and its successor. One's claims were changed between.
+    let mut cookies = json!({});
+    for realm in ["unchanged", "changed"] {
+        let mut sessions = SessionConfig::default();
+        sessions.realm = Some(realm.to_owned());
+        let site = Site::new(store.clone(), (Default::default(), sessions));
+        let spent = site.send(0, "POST /login", "").await.cookie;
+        if realm == "changed" {
+            site.tokens.expire_claims("1").await?;
+        }
+        cookies[realm] = json!([spent, site.send(1000, "GET /me", &spent).await.cookie]);
+    }
+
     // A cache makes the change log, and a logout appends to it.
     let builder = TokenService::builder().validator(generator.validator()?).store(store.clone());
     let cache = builder.clock(clock.clone()).max_staleness(Default::default()).build()?;
@@ -143,6 +170,8 @@ async fn fill(store: impl RecordStore + Clone + 'static, tokens: &Path) -> Resul
         "renewed": renewed,
         "switched": switched,
         "logged": logged,
+        "largest": largest,
+        "cookies": cookies,
     });
     Ok(write_lines(tokens, [serde_json::to_string_pretty(&found)?])?)
 }

@@ -1,6 +1,7 @@
-//! What each release stored must open whole. `examples/write_fixtures.rs` says what it is.
+//! What is stored in each format must open whole. `examples/write_fixtures.rs` says what it is.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use chrono::{DateTime, TimeDelta, Utc};
 use serde_json::{Value, json};
@@ -8,54 +9,75 @@ use test_servers::{Postgres, Redis};
 use tokenwheel::store::RecordStore;
 use tokenwheel::*;
 
-const RELEASES: [&str; 5] = ["0.1", "0.2", "0.3", "0.4", "0.5"];
+use crate::site::Site;
 
-fn file(release: &str, name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures").join(release).join(name)
+const FOLDERS: [&str; 6] = ["0.1", "0.2", "0.3", "0.4", "0.5", "0.6"];
+
+type Store = Arc<dyn RecordStore>;
+
+fn file(folder: &str, name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures").join(folder).join(name)
 }
 
-fn text(release: &str, name: &str) -> String {
-    std::fs::read_to_string(file(release, name)).unwrap()
+fn text(folder: &str, name: &str) -> String {
+    std::fs::read_to_string(file(folder, name)).unwrap()
 }
 
 fn time(text: &str) -> DateTime<Utc> {
     text.parse().unwrap()
 }
 
+/// A run changes the data, so each folder is loaded once for each.
+fn runs() -> impl Iterator<Item = (&'static str, End)> {
+    let ends = [End::Reuse, End::Logout];
+    FOLDERS.into_iter().flat_map(move |folder| ends.map(|end| (folder, end)))
+}
+
+/// How a run ends the sessions that it finds.
+#[derive(Clone, Copy)]
+enum End {
+    /// After refreshes.
+    Reuse,
+    /// Before anything has rewritten them.
+    Logout,
+}
+
 #[tokio::test]
 async fn turso() {
-    for release in RELEASES {
+    for (name, end) in runs() {
         let folder = tempfile::tempdir().unwrap();
         let copy = folder.path().join("a.db");
-        std::fs::copy(file(release, "turso.sqlite"), &copy).unwrap();
+        std::fs::copy(file(name, "turso.sqlite"), &copy).unwrap();
         let store = TursoRefreshStorage::connect(copy.to_str().unwrap()).await.unwrap();
-        is_whole(store, &text(release, "turso.json")).await;
+        is_whole(store, &text(name, "turso.json"), end).await;
     }
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL; run `cargo xtask test`"]
 async fn postgres() {
-    for release in RELEASES {
-        let server = Postgres::start();
-        server.sql(&text(release, "postgres.sql"));
+    let server = Postgres::start();
+    for (name, end) in runs() {
+        server.sql("DROP TABLE IF EXISTS refresh_tokens, tokenwheel_migrations");
+        server.sql(&text(name, "postgres.sql"));
         let store = PgRefreshStorage::connect(&server.url()).await.unwrap();
-        is_whole(store, &text(release, "postgres.json")).await;
+        is_whole(store, &text(name, "postgres.json"), end).await;
     }
 }
 
 #[tokio::test]
 #[ignore = "needs Redis; run `cargo xtask test`"]
 async fn redis() {
-    for release in RELEASES {
-        let server = Redis::start_volatile();
-        let mut connection = redis::Client::open(server.url()).unwrap().get_connection().unwrap();
-        for line in text(release, "redis.jsonl").lines() {
+    let server = Redis::start_volatile();
+    let mut connection = redis::Client::open(server.url()).unwrap().get_connection().unwrap();
+    for (name, end) in runs() {
+        server.command(&["FLUSHALL"]);
+        for line in text(name, "redis.jsonl").lines() {
             let words: Vec<String> = serde_json::from_str(line).unwrap();
             redis::cmd(&words[0]).arg(&words[1..]).exec(&mut connection).unwrap();
         }
         let store = RedisRefreshStorage::connect(&server.url()).await.unwrap();
-        is_whole(store, &text(release, "redis.json")).await;
+        is_whole(store, &text(name, "redis.json"), end).await;
     }
 }
 
@@ -68,8 +90,17 @@ fn metadata() -> RefreshTokenMetadata {
     }
 }
 
-async fn is_whole(store: impl RecordStore + Clone + 'static, tokens: &str) {
-    sessions_are_whole(store.clone(), &serde_json::from_str(tokens).unwrap()).await;
+async fn is_whole(store: impl RecordStore + 'static, tokens: &str, end: End) {
+    let store: Store = Arc::new(store);
+    let tokens: Value = serde_json::from_str(tokens).unwrap();
+    match end {
+        End::Reuse => sessions_are_whole(&store, &tokens).await,
+        End::Logout => sessions_log_out(&store, &tokens).await,
+    }
+    for (realm, cookies) in tokens.get("cookies").iter().flat_map(|it| it.as_object().unwrap()) {
+        let cookies = serde_json::from_value(cookies.clone()).unwrap();
+        cookies_are_whole(&store, realm, cookies, end).await;
+    }
 
     let far = time("2200-01-01T00:00:00Z");
     for (id, is_revoked) in [("spent", true), ("current", false)] {
@@ -83,21 +114,66 @@ async fn is_whole(store: impl RecordStore + Clone + 'static, tokens: &str) {
     assert!(store.get("current").await.unwrap().unwrap().is_revoked);
 }
 
-async fn sessions_are_whole(store: impl RecordStore + Clone + 'static, tokens: &Value) {
-    let rotated_at = time("2030-01-01T00:01:00Z");
-    let clock = ManualClock::new(rotated_at + TimeDelta::seconds(5));
+const ROTATED_AT: &str = "2030-01-01T00:01:00Z";
+
+/// A service with the fixtures' key, five seconds after their rotations.
+fn builder(store: &Store, realm: Option<&str>) -> TokenServiceBuilder {
+    let clock = ManualClock::new(time(ROTATED_AT) + TimeDelta::seconds(5));
     let generator = PasetoGenerator::with_symmetric_key([7; 32], Default::default());
     let generator = generator.with_clock(clock.clone());
     let mut sessions = SessionConfig::default();
-    sessions.reuse_grace_secs = 10;
-    let in_realm = |realm: Option<&str>| {
-        let (mut sessions, builder) = (sessions.clone(), TokenService::builder());
-        sessions.realm = realm.map(str::to_owned);
-        let builder = builder.validator(generator.validator().unwrap());
-        let builder = builder.generator(generator.clone()).store(store.clone());
-        builder.sessions(sessions).clock(clock.clone()).build().unwrap()
+    (sessions.reuse_grace_secs, sessions.realm) = (10, realm.map(str::to_owned));
+    let builder = TokenService::builder().validator(generator.validator().unwrap());
+    builder.generator(generator).store(store.clone()).sessions(sessions).clock(clock)
+}
+
+async fn same_subject(session: Session) -> Result<Option<Claims>, Error> {
+    ClaimsBuilder::new().subject(session.subject).build().map(Some)
+}
+
+async fn sessions_log_out(store: &Store, tokens: &Value) {
+    let (service, caller) =
+        (builder(store, None).build().unwrap(), Caller::new().client_id("web.app"));
+    for (name, subject) in [("current", "user:1"), ("granted", "user:4"), ("renewed", "user:5")] {
+        let Some(token) = tokens[name]["refresh_token"].as_str() else { continue };
+        assert_eq!(service.sessions(subject).await.unwrap().len(), 1);
+        assert!(service.logout_with(token, &caller).await.unwrap());
+        assert_eq!(service.sessions(subject).await.unwrap().len(), 0);
+        let refused = service.refresh_with(token, &caller, same_subject).await.unwrap_err();
+        assert_eq!(refused.refusal(), Some(Refusal::SessionEnded));
+    }
+}
+
+/// Format 1 of the cookie, and a browser's session in a realm.
+async fn cookies_are_whole(store: &Store, realm: &str, [spent, current]: [String; 2], end: End) {
+    let mut sessions = SessionConfig::default();
+    sessions.realm = Some(realm.to_owned());
+    let site = Site::new(store.clone(), (Default::default(), sessions));
+    let refresh_token = |cookie: &str| cookie.split('~').nth(2).unwrap().to_owned();
+    assert_eq!(site.send(1001, "GET /me", &current).await.body, "user:1");
+    assert_eq!(site.tokens.sessions("user:1").await.unwrap().len(), 1);
+
+    let last = match end {
+        End::Logout => {
+            assert_eq!(site.send(1002, "POST /logout", &current).await.body, "true");
+            current
+        }
+        End::Reuse => {
+            let retried = site.send(1002, "GET /me", &spent).await;
+            assert_eq!(refresh_token(&retried.cookie), refresh_token(&current));
+            let rotated = site.send(2000, "GET /me", &current).await;
+            assert_eq!(rotated.body, "user:1");
+            assert_ne!(refresh_token(&rotated.cookie), refresh_token(&current));
+            assert_eq!(site.send(2000, "GET /me", &spent).await.status, 401);
+            rotated.cookie
+        }
     };
-    let service = in_realm(None);
+    assert_eq!(site.send(2001, "GET /me", &last).await.status, 401);
+    assert_eq!(site.tokens.sessions("user:1").await.unwrap().len(), 0);
+}
+
+async fn sessions_are_whole(store: &Store, tokens: &Value) {
+    let (service, rotated_at) = (builder(store, None).build().unwrap(), time(ROTATED_AT));
 
     let [session] = &service.sessions("user:1").await.unwrap()[..] else { panic!("not one") };
     assert_eq!((session.client_id.as_deref(), &session.metadata), (Some("web.app"), &metadata()));
@@ -112,15 +188,12 @@ async fn sessions_are_whole(store: impl RecordStore + Clone + 'static, tokens: &
     assert_eq!(live("logged_out").await.unwrap_err().refusal(), Some(Refusal::SessionEnded));
 
     let refresh = async |pair| {
-        let load = |_| async { ClaimsBuilder::new().user("1").build().map(Some) };
         let caller = Caller::new().client_id("web.app");
-        service.refresh_with(token(pair, "refresh_token"), &caller, load).await
+        service.refresh_with(token(pair, "refresh_token"), &caller, same_subject).await
     };
     if tokens.get("logged").is_some() {
-        let builder = TokenService::builder().validator(generator.validator().unwrap());
-        let builder = builder.store(store.clone()).clock(clock.clone());
-        let cache = builder.max_staleness(Default::default()).build().unwrap();
-        change_log_is_whole(&store, &cache, token("current", "access_token")).await;
+        let cache = builder(store, None).max_staleness(Default::default()).build().unwrap();
+        change_log_is_whole(store, &cache, token("current", "access_token")).await;
     }
     assert_eq!(refresh("logged_out").await.unwrap_err().refusal(), Some(Refusal::SessionEnded));
     assert_eq!(refresh("spent").await.unwrap().refresh_token, token("current", "refresh_token"));
@@ -132,16 +205,30 @@ async fn sessions_are_whole(store: impl RecordStore + Clone + 'static, tokens: &
     }
     if let Some(pair) = tokens.get("of_realm") {
         let pair = serde_json::from_value(pair.clone()).unwrap();
-        realm_is_whole(&in_realm(Some("Café {7}")), &pair).await;
+        realm_is_whole(&builder(store, Some("Café {7}")).build().unwrap(), &pair).await;
     }
     if tokens.get("stale").is_some() {
         let pair = |name: &str| serde_json::from_value(tokens[name].clone()).unwrap();
         revisions_are_whole(&service, ["stale", "renewed", "switched"].map(pair)).await;
     }
+    if tokens.get("largest").is_some() {
+        largest_is_whole(store, &service, token("largest", "refresh_token")).await;
+    }
+}
+
+/// The largest state still fits when it is written again.
+async fn largest_is_whole(store: &Store, service: &TokenService, token: &str) {
+    let client_id = "\u{1}".repeat(255);
+    service.refresh_with(token, &Caller::new().client_id(&client_id), same_subject).await.unwrap();
+    let session = service.sessions("user:8").await.unwrap().remove(0);
+    assert_eq!(session.client_id, Some(client_id));
+    assert_eq!(session.grant.unwrap().scope, Some("s".repeat(2042)));
+    let records = store.list(store::Call::at(time(ROTATED_AT)), "user:8").await.unwrap();
+    assert!(records[0].state.len() <= 4096);
 }
 
 /// Format 1 of the change log: a cache works under it, and a change keeps its name and its entry.
-async fn change_log_is_whole(store: &impl RecordStore, cache: &TokenService, token: &str) {
+async fn change_log_is_whole(store: &Store, cache: &TokenService, token: &str) {
     let (id, call) = (format!("s_{:036}", 0).parse().unwrap(), store::Call::at(Utc::now()));
     let before = store.load(call, &id).await.unwrap().unwrap();
     cache.verify_live(token).await.unwrap();
@@ -152,7 +239,7 @@ async fn change_log_is_whole(store: &impl RecordStore, cache: &TokenService, tok
     assert_eq!(after.state.strip_prefix(&before.state).map(str::len), Some(8));
 }
 
-/// Format 3 of a session, without a grant and with one, and an access token with a revision.
+/// A changed session, without a grant and with one, and an access token with a revision.
 async fn revisions_are_whole(service: &TokenService, [stale, renewed, switched]: [TokenPair; 3]) {
     for pair in [&stale, &switched] {
         let refused = service.verify_live(&pair.access_token).await.unwrap_err();
@@ -164,15 +251,17 @@ async fn revisions_are_whole(service: &TokenService, [stale, renewed, switched]:
 
     let caller = Caller::new().client_id("web.app");
     let refresh = async |pair: &TokenPair| {
-        let load =
-            |it: Session| async { ClaimsBuilder::new().subject(it.subject).build().map(Some) };
-        let pair = service.refresh_with(&pair.refresh_token, &caller, load).await.unwrap();
+        let pair = service.refresh_with(&pair.refresh_token, &caller, same_subject).await.unwrap();
         (json!(service.verify_live(&pair.access_token).await.unwrap().custom), pair.refresh_token)
     };
     assert_eq!(refresh(&stale).await.1, renewed.refresh_token);
     assert_eq!(refresh(&renewed).await.0, json!({}));
     let granted = json!({ "mfa": true, "scope": "read", "tenant": "Café \"7\"." });
     assert_eq!(refresh(&switched).await.0, granted);
+
+    let replay = service.refresh_with(&stale.refresh_token, &caller, same_subject).await;
+    assert_eq!(replay.unwrap_err().refusal(), Some(Refusal::Reused));
+    assert_eq!(service.sessions("user:5").await.unwrap().len(), 0);
 }
 
 async fn realm_is_whole(service: &TokenService, pair: &TokenPair) {
@@ -181,13 +270,11 @@ async fn realm_is_whole(service: &TokenService, pair: &TokenPair) {
     let claims = service.verify_live(&pair.access_token).await.unwrap();
     assert_eq!(claims.sid.as_ref(), Some(&session.id));
 
-    let load = |_| async { ClaimsBuilder::new().user("1").build().map(Some) };
     let caller = Caller::new().client_id("web.app");
-    service.refresh_with(&pair.refresh_token, &caller, load).await.unwrap();
+    service.refresh_with(&pair.refresh_token, &caller, same_subject).await.unwrap();
     assert_eq!(service.logout_everywhere("user:1", None).await.unwrap(), 1);
 }
 
-/// Format 2 of a session.
 async fn grant_is_whole(service: &TokenService, spent: &str) {
     let tenant = json!({ "name": "Café \"7\".\0", "seats": 2.5 });
     let grant = Grant::new().claim("tenant", tenant.clone()).scope("read write");
@@ -197,10 +284,12 @@ async fn grant_is_whole(service: &TokenService, spent: &str) {
 
     let (mut token, caller) = (spent.to_owned(), Caller::new().client_id("web.app"));
     for _ in ["a retry", "a rotation"] {
-        let load = |_| async { ClaimsBuilder::new().user("4").build().map(Some) };
-        let pair = service.refresh_with(&token, &caller, load).await.unwrap();
+        let pair = service.refresh_with(&token, &caller, same_subject).await.unwrap();
         let claims = service.verify_live(&pair.access_token).await.unwrap();
         assert_eq!((&claims.custom["tenant"], pair.expires_in), (&tenant, 300));
         token = pair.refresh_token;
     }
+    let replay = service.refresh_with(spent, &caller, same_subject).await;
+    assert_eq!(replay.unwrap_err().refusal(), Some(Refusal::Reused));
+    assert_eq!(service.sessions("user:4").await.unwrap().len(), 0);
 }
