@@ -2,7 +2,7 @@
 //!
 //! `cargo run -p tokenwheel-tests --example write_fixtures -- tests/fixtures/VERSION`
 
-#[path = "site/app.rs"]
+#[path = "../tests/stores/site.rs"]
 #[allow(unused, reason = "the tests use the rest")]
 mod site;
 

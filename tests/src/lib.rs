@@ -1,8 +1,4 @@
-//! Tests that cross crates are in `tests/`. This library only has the manual's snippets and the
-//! facade's released paths compiled.
-
-#[cfg(test)]
-mod released_paths;
+//! Tests that cross crates are in `tests/`. This library only has the manual's snippets compiled.
 
 macro_rules! compile {
     ($($name:ident: $path:literal,)+) => {$(

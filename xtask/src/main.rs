@@ -10,7 +10,6 @@ mod lint;
 mod needs;
 mod packages;
 mod python;
-mod released;
 mod scratch;
 mod test;
 mod versions;
@@ -20,7 +19,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 
-use crate::command::{Run, cargo, command};
+use crate::command::{Run, cargo};
 
 const USAGE: &str = "\
 Usage: cargo xtask COMMAND
@@ -64,11 +63,6 @@ fn main() -> ExitCode {
 fn bench(args: &[&str]) -> Result<()> {
     test::install_servers()?;
     let target_dir = workspace::target_dir()?.join("bench");
-    let features = "--features peers";
-    let mut bench = cargo(&format!("build --release {features} --manifest-path"));
-    bench.arg("xtask/bench/Cargo.toml").arg("--target-dir").arg(&target_dir).run()?;
-    command(target_dir.join("release/bench"), "")
-        .envs(released::bench_programs(features, &target_dir)?)
-        .args(args)
-        .run()
+    let mut bench = cargo("run --release --features peers --manifest-path xtask/bench/Cargo.toml");
+    bench.arg("--target-dir").arg(target_dir).arg("--").args(args).run()
 }

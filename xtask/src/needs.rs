@@ -9,7 +9,7 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 
 use crate::command::root;
-use crate::{htmx, released, versions};
+use crate::{htmx, versions};
 
 pub(crate) struct Need {
     /// What a test's reason holds.
@@ -20,7 +20,7 @@ pub(crate) struct Need {
     pub(crate) find: fn() -> Result<Option<PathBuf>>,
 }
 
-pub(crate) const NEEDS: [Need; 6] = [
+pub(crate) const NEEDS: [Need; 4] = [
     Need {
         words: "sqld",
         variable: "TOKENWHEEL_TEST_SQLD",
@@ -32,18 +32,6 @@ pub(crate) const NEEDS: [Need; 6] = [
         variable: "TOKENWHEEL_TEST_VECTORS",
         lack: "the PASETO test vectors are absent",
         find: || Ok(Some(root().join("../shared/paseto-vectors")).filter(|it| it.is_dir())),
-    },
-    Need {
-        words: "the first release",
-        variable: "TOKENWHEEL_TEST_RELEASED",
-        lack: "this checkout's history lacks the first release",
-        find: released::command_line,
-    },
-    Need {
-        words: "the second release",
-        variable: "TOKENWHEEL_TEST_RELEASED_SITE",
-        lack: "this checkout's history lacks the second release",
-        find: released::site,
     },
     Need {
         words: "other server versions",
@@ -101,10 +89,7 @@ test local::opens ... ignored, needs Redis; run it
     fn the_reason_decides_and_the_name_does_not() {
         let needy = declared_in(LISTING).unwrap();
         assert_eq!(Vec::from_iter(needy.iter().map(|test| test.name)), ["remote::reconnects"]);
-        assert_eq!(
-            NEEDS.map(|need| needy[0].has(&need)),
-            [true, false, false, false, false, false]
-        );
+        assert_eq!(NEEDS.map(|need| needy[0].has(&need)), [true, false, false, false]);
     }
 
     #[test]

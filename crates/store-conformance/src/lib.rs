@@ -27,8 +27,10 @@ use tokio::task::JoinError;
 use crate::rig::Rig;
 
 /// The suite, for one store.
+#[derive(derive_more::Debug)]
 #[must_use]
 pub struct Suite {
+    #[debug(skip)]
     store: Arc<dyn RecordStore>,
     rounds: usize,
     filter: String,
@@ -64,12 +66,6 @@ impl Suite {
             }
         }
         report
-    }
-}
-
-impl fmt::Debug for Suite {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Suite").field("rounds", &self.rounds).finish_non_exhaustive()
     }
 }
 

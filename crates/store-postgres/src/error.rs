@@ -4,7 +4,7 @@ use std::fmt;
 use std::io::ErrorKind;
 
 use token_core::Error;
-use token_input::tls_advice;
+use token_core::store::Denial;
 
 fn state(error: &sqlx::Error) -> String {
     if let sqlx::Error::Configuration(cause) = error
@@ -136,7 +136,7 @@ fn advice(error: &sqlx::Error) -> Option<&'static str> {
         // 0x45 is `E`, the start of the error from a server that cannot fork.
         "what answers at the `url`'s port is not PostgreSQL"
     } else {
-        return tls_advice(&text);
+        return None;
     })
 }
 
@@ -151,24 +151,24 @@ fn is_transient(error: &sqlx::Error) -> bool {
 
 pub(crate) fn classify(error: sqlx::Error) -> Error {
     match advice(&error) {
-        Some(LOGIN_REFUSED) => return Error::login_refused(LOGIN_REFUSED, error),
+        Some(LOGIN_REFUSED) => return Error::denied(Denial::Login, LOGIN_REFUSED, error),
         Some(message) => return Error::config_from(message, error),
         None => {}
     }
     let message = match &*state(&error) {
         _ if is_tls(&error) => "TLS to PostgreSQL failed; check `sslmode` and `sslrootcert`",
         _ if is_transient(&error) => return Error::unavailable(error),
-        "28P01" => return Error::login_refused(LOGIN_REFUSED, error),
+        "28P01" => return Error::denied(Denial::Login, LOGIN_REFUSED, error),
         "28000" => {
             let fix = "PostgreSQL refused the login; check that the role exists and has LOGIN, and \
                        that `pg_hba.conf` admits it with this `sslmode`";
-            return Error::login_refused(fix, error);
+            return Error::denied(Denial::Login, fix, error);
         }
         "3D000" => NO_DATABASE,
         "42501" => {
             let fix =
                 "the role lacks a privilege; `GRANT` it what the manual's page on storage lists";
-            return Error::permission_denied(fix, error);
+            return Error::denied(Denial::Permission, fix, error);
         }
         "42601" => "the server cannot parse our SQL; tokenwheel needs PostgreSQL 12 or later",
         "3F000" => {

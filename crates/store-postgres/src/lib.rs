@@ -23,7 +23,6 @@ mod schema;
 mod sql;
 mod store;
 
-use std::fmt;
 use std::time::Duration;
 
 /// The driver, so that its version matches.
@@ -36,8 +35,9 @@ use crate::schema::RawIds;
 
 /// Keeps refresh tokens and sessions in the table `refresh_tokens`. Cheap to clone. It needs a
 /// Tokio runtime.
-#[derive(Clone)]
+#[derive(derive_more::Debug, Clone)]
 pub struct PgRefreshStorage {
+    #[debug(skip)]
     pool: Pool,
     timeout: Duration,
     pgbouncer: bool,
@@ -112,15 +112,6 @@ impl PgRefreshStorage {
             pool: Pool::own(options)?,
             timeout: config.timeout(),
         })
-    }
-}
-
-impl fmt::Debug for PgRefreshStorage {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("PgRefreshStorage")
-            .field("timeout", &self.timeout)
-            .field("pgbouncer", &self.pgbouncer)
-            .finish_non_exhaustive()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use redis::{ErrorKind, RedisError, ServerErrorKind};
 use token_core::Error;
-use token_input::tls_advice;
+use token_core::store::Denial;
 
 /// Whether a new connection may do better: this one broke, or its server is a replica now.
 pub(crate) fn is_connection_lost(error: &RedisError) -> bool {
@@ -50,12 +50,16 @@ pub(crate) fn classify(error: RedisError) -> Error {
             return Error::unavailable(error);
         }
         (ErrorKind::AuthenticationFailed, _) | (_, Some("NOAUTH" | "WRONGPASS")) => {
-            return Error::login_refused("Redis refused the credentials in the `url`", error);
+            return Error::denied(
+                Denial::Login,
+                "Redis refused the credentials in the `url`",
+                error,
+            );
         }
         (_, Some("NOPERM")) => {
             let fix = "Redis denies the credentials in the `url` a command or our keys; see the \
                        manual's ACL";
-            return Error::permission_denied(fix, error);
+            return Error::denied(Denial::Permission, fix, error);
         }
         _ if says(&["cluster support disabled"]) => {
             "this Redis is no cluster; use a redis:// `url`"
@@ -82,10 +86,11 @@ pub(crate) fn classify(error: RedisError) -> Error {
         _ if says(&["refused to switch database"]) => {
             "Redis refused the database number in the `url`, or wants credentials first"
         }
-        _ => match tls_advice(&text) {
-            Some(advice) => advice,
-            None => return Error::unavailable(error),
-        },
+        // A cluster's errors hold the one from TLS only as text.
+        _ if says(&["invalid peer certificate", "CertificateRequired", "InvalidContentType"]) => {
+            "TLS to Redis failed; check the `url` and its `sslrootcert`"
+        }
+        _ => return Error::unavailable(error),
     };
     Error::config_from(message, error)
 }

@@ -19,7 +19,6 @@ mod schema;
 mod scripts;
 mod store;
 
-use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -36,11 +35,14 @@ use crate::schema::keys::Keys;
 
 /// Keeps refresh tokens and sessions in Redis, where they expire by themselves. Cheap to clone. It
 /// needs a Tokio runtime.
-#[derive(Clone)]
+#[derive(derive_more::Debug, Clone)]
 pub struct RedisRefreshStorage {
+    #[debug(skip)]
     connection: Connection,
+    #[debug(skip)]
     replicas: Option<Arc<Replicas>>,
     /// `None` for the application's pool.
+    #[debug(skip)]
     options: Option<Arc<Options>>,
     keys: Keys,
     timeout: Duration,
@@ -111,15 +113,6 @@ impl RedisRefreshStorage {
     #[must_use]
     pub fn with_timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
-    }
-}
-
-impl fmt::Debug for RedisRefreshStorage {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("RedisRefreshStorage")
-            .field("keys", &self.keys)
-            .field("timeout", &self.timeout)
-            .finish_non_exhaustive()
     }
 }
 

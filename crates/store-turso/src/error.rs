@@ -9,7 +9,7 @@ use libsql::ffi::{
     SQLITE_BUSY, SQLITE_FULL, SQLITE_IOERR, SQLITE_LOCKED, SQLITE_NOMEM, SQLITE_PROTOCOL,
 };
 use token_core::Error;
-use token_input::tls_advice;
+use token_core::store::Denial;
 
 /// Whether another connection holds the lock, and nothing was written.
 pub(crate) fn is_busy(error: &Driver) -> bool {
@@ -74,7 +74,7 @@ fn with_remedy(
     source: impl std::error::Error + Send + Sync + 'static,
 ) -> Error {
     match permanent {
-        Some(TOKEN_REFUSED) => Error::login_refused(TOKEN_REFUSED, source),
+        Some(TOKEN_REFUSED) => Error::denied(Denial::Login, TOKEN_REFUSED, source),
         Some(message) => Error::config_from(message, source),
         None => Error::unavailable(source),
     }
@@ -115,8 +115,10 @@ fn permanent_fault(error: &Driver) -> Option<&'static str> {
         Driver::Hrana(_) if says(&["status=405"]) => {
             "what answers at the `url` is not a Turso server"
         }
-        Driver::Hrana(_) => return tls_advice(&text),
-        Driver::QueryReturnedNoRows => return None,
+        _ if says(&["invalid peer certificate", "CertificateRequired", "InvalidContentType"]) => {
+            "TLS to the Turso server failed; check the `url` and its `sslrootcert`"
+        }
+        Driver::Hrana(_) | Driver::QueryReturnedNoRows => return None,
         Driver::SqliteFailure(code, _)
             if is_busy(error)
                 || matches!(code & 0xff, SQLITE_FULL | SQLITE_IOERR | SQLITE_NOMEM) =>

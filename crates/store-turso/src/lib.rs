@@ -22,7 +22,6 @@ mod schema;
 mod sql;
 mod store;
 
-use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -34,12 +33,17 @@ use token_core::{Error, StorageConfig};
 use crate::connection::pool::Pools;
 use crate::options::Options;
 
+/// The file of a config without a `url`.
+pub const DEFAULT_FILE: &str = "tokenwheel.db";
+
 /// Keeps refresh tokens and sessions in the table `tokenwheel_records`. Cheap to clone. It needs a
 /// Tokio runtime.
-#[derive(Clone)]
+#[derive(derive_more::Debug, Clone)]
 pub struct TursoRefreshStorage {
+    #[debug(skip)]
     pools: Pools,
     /// `None` for the application's connection.
+    #[debug(skip)]
     options: Option<Arc<Options>>,
     timeout: Duration,
 }
@@ -73,7 +77,6 @@ impl TursoRefreshStorage {
     }
 
     /// [`connect_with`](Self::connect_with), where a file's relative path starts at `folder`.
-    #[doc(hidden)]
     pub async fn connect_in(folder: &Path, config: &StorageConfig) -> Result<Self, Error> {
         config.validate()?;
         let timeout = config.timeout();
@@ -93,14 +96,6 @@ impl TursoRefreshStorage {
     /// Creates or upgrades the schema. Any number of instances may do so at once.
     pub async fn migrate(&self) -> Result<(), Error> {
         schema::migrate(&self.pools, self.timeout).await
-    }
-}
-
-impl fmt::Debug for TursoRefreshStorage {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("TursoRefreshStorage")
-            .field("timeout", &self.timeout)
-            .finish_non_exhaustive()
     }
 }
 

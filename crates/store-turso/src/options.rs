@@ -4,7 +4,6 @@ use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 
 use token_core::{Error, StorageConfig};
-use token_input::{DEFAULT_TURSO_FILE, describe_placeholder, parameter_name, server_url};
 use url::Url;
 
 #[derive(Clone)]
@@ -27,14 +26,14 @@ pub(crate) struct Server {
 
 impl Options {
     pub(crate) fn parse(config: &StorageConfig, folder: &Path) -> Result<Self, Error> {
-        let url = config.url.as_deref().unwrap_or(DEFAULT_TURSO_FILE).trim();
+        let url = config.url.as_deref().unwrap_or(crate::DEFAULT_FILE).trim();
         if names_memory(url, folder) {
             return Ok(Self::InMemory);
         }
         let path = match url.strip_prefix("file://").or(url.strip_prefix("file:")) {
             Some(path) => path,
             None if url.contains("://") => {
-                return server(server_url(config, "Turso")?, config).map(Self::Server);
+                return server(config.required_url("Turso")?, config).map(Self::Server);
             }
             None => url,
         };
@@ -48,8 +47,7 @@ impl Options {
             _ => path,
         };
         let has_token = config.auth_token.as_ref().is_some_and(|token| !token.trim().is_empty());
-        let names_a_file = config.url.is_some()
-            && [".db", ".sqlite", ".sqlite3"].iter().any(|extension| path.ends_with(extension));
+        let names_a_file = config.url.is_some() && has_extension(path);
         match path {
             "" => Err(Error::config("the Turso `url` is empty; name a file or a server")),
             _ if path.contains('?') => Err(Error::config(
@@ -67,8 +65,8 @@ impl Options {
     }
 }
 
-/// Whether this is `:memory:`, as SQLite, sqlx, SQLAlchemy, JDBC or ADO.NET write it. A file that has
-/// another tool's spelling for its name holds an earlier release's sessions, and still opens.
+/// Whether this is `:memory:`, as SQLite, sqlx, SQLAlchemy, JDBC or ADO.NET write it. An existing file
+/// that has another tool's spelling for its name may hold sessions, and opens.
 fn names_memory(url: &str, folder: &Path) -> bool {
     let name = url.trim_start_matches("file://").trim_start_matches("file:");
     let text = url.to_ascii_lowercase();
@@ -78,39 +76,46 @@ fn names_memory(url: &str, folder: &Path) -> bool {
     name == ":memory:" || says_memory && !folder.join(name).exists()
 }
 
-/// Refuses to create a file whose name is a placeholder, a host or a misspelt `:memory:`: each instance would quietly keep
-/// its own sessions.
+/// Refuses to create a file whose name is a placeholder, a host or a misspelt `:memory:`: each instance
+/// would quietly keep its own sessions.
 fn file(name: &str, folder: &Path) -> Result<PathBuf, Error> {
-    let host =
-        "like a host without its scheme; write libsql://HOST for a server, or ./NAME for a file";
     let path = folder.join(name);
-    let memory =
-        "like `:memory:`; write exactly that for a database in memory, or ./NAME for a file";
-    let last_word = name.trim_end_matches(':').rsplit(':').next().unwrap_or_default();
-    let mistake = describe_placeholder(name)
-        .or(is_like_a_host(name).then_some(host))
-        .or(last_word.eq_ignore_ascii_case("memory").then_some(memory));
-    match mistake {
-        Some(what) if !path.exists() => {
-            return Err(Error::config(format!("the Turso `url` is {what}")));
-        }
-        Some(what) => {
-            tracing::warn!(target: "tokenwheel", "the Turso `url` names a file, and is {what}")
-        }
-        None => {}
+    let is_surely_a_file =
+        has_extension(name) || name.starts_with('.') || Path::new(name).has_root();
+    if is_surely_a_file || !(is_like_a_placeholder(name) || is_like_a_host(name)) {
+        return Ok(path);
     }
+    let doubt = "the Turso `url` looks like a host or a placeholder; write libsql://HOST for a \
+                 server, ./NAME for a file, or :memory:";
+    if !path.exists() {
+        return Err(Error::config(doubt));
+    }
+    tracing::warn!(target: "tokenwheel", "{doubt}");
     Ok(path)
+}
+
+fn has_extension(name: &str) -> bool {
+    [".db", ".sqlite", ".sqlite3"].iter().any(|extension| name.ends_with(extension))
+}
+
+/// Templates, references into secret managers and `HOST:PORT` have punctuation that a path has not.
+fn is_like_a_placeholder(name: &str) -> bool {
+    name.starts_with(|it| "$%#{<(@`\"'".contains(it))
+        || name.contains([':', '['])
+        || name.starts_with("__")
+        || name.starts_with("ENC(")
+        || name.starts_with("projects/") && name.contains("/secrets/")
+        || ["memory", "nil", "none", "null", "undefined"].contains(&&*name.to_ascii_lowercase())
 }
 
 fn is_like_a_host(name: &str) -> bool {
     const DOMAINS: &[&str] =
         &["app", "cloud", "co", "com", "dev", "internal", "io", "local", "net", "org", "tech"];
     let first = name.trim_end_matches('/');
-    let has_port = first.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
     let labels: Vec<_> = first.split('.').collect();
     let has_domain = matches!(labels[..], [_, .., second, last]
         if DOMAINS.contains(&last) && !matches!(second, "db" | "sqlite" | "sqlite3"));
-    !first.contains(['/', '\\']) && (has_port || has_domain || first.parse::<Ipv4Addr>().is_ok())
+    !first.contains(['/', '\\']) && (has_domain || first.parse::<Ipv4Addr>().is_ok())
 }
 
 /// Such a path would put the password into a file's name, and into messages.
@@ -157,16 +162,13 @@ fn server(url: &str, config: &StorageConfig) -> Result<Server, Error> {
                 return Err(Error::config(format!(
                     "the Turso `url` has {}, which is not supported; it takes `authToken`, \
                      `writers` and, with TLS, `sslrootcert`",
-                    parameter_name(&name, &earlier)
+                    StorageConfig::describe_parameter(&name, &earlier)
                 )));
             }
         }
         earlier = name.into_owned();
     }
     let auth_token = auth_token.unwrap_or_default().trim().to_owned();
-    if let Some(what) = describe_placeholder(&auth_token) {
-        return Err(Error::config(format!("`auth_token` is {what}")));
-    }
     if !auth_token.bytes().all(|byte| byte.is_ascii_graphic()) {
         return Err(Error::config("`auth_token` holds a space, a line end or a non-ASCII letter"));
     }
@@ -191,6 +193,17 @@ mod tests {
     }
 
     #[test]
+    fn a_placeholder_makes_no_file() {
+        let names = "$DB|${DB}|%DB%|{{ .Values.db }}|<no value>|__DB__|None|'a.db'|vault:a/b#url|\
+                     projects/a/secrets/b|ENC[data]";
+        for name in names.split('|') {
+            assert!(read(name).is_err(), "{name}");
+            assert!(read(&format!("./{name}")).is_ok(), "{name}");
+        }
+        assert!(read("data/my sessions").is_ok());
+    }
+
+    #[test]
     fn libsql_means_tls_and_the_token_leaves_the_url() {
         let Ok(Options::Server(server)) = read("libsql://db.example?authToken=abc") else {
             panic!("not a server");
@@ -212,9 +225,7 @@ mod tests {
                 (format!("{scheme}://db.example/"), "abc")
             );
         }
-        for url in
-            ["https://db.example?tls=0", "libsql://db.example?authToken=${TOKEN}", "'libsql://db'"]
-        {
+        for url in ["https://db.example?tls=0", "'libsql://db'"] {
             assert!(read(url).is_err(), "{url}");
         }
     }

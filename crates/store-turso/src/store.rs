@@ -6,7 +6,7 @@ use chrono::DateTime;
 use libsql::Value;
 use token_core::Error;
 use token_core::store::{
-    Call, Finding, Record, RecordId, RecordStore, Scope, ServerInfo, async_trait,
+    Call, Finding, IsExpected, Record, RecordId, RecordStore, Scope, ServerInfo, async_trait,
 };
 
 use crate::connection::write::{Changes, Write};
@@ -33,10 +33,9 @@ impl RecordStore for TursoRefreshStorage {
         &self,
         call: Call,
         id: &RecordId,
-        hash: &str,
+        is_expected: IsExpected<'_>,
     ) -> Result<Option<Record>, Error> {
-        let is_current = |it: &Record| it.expires_at > call.now() && it.secret_hash == hash;
-        self.load_from_primary_unless(call, id, is_current).await
+        self.load_from_primary_unless(call, id, is_expected).await
     }
 
     async fn load_many(&self, call: Call, ids: &[RecordId], _: &str) -> Result<Vec<Record>, Error> {

@@ -1,6 +1,6 @@
 //! `doctor`: a line for each check, and for each finding its fix.
 
-use token_config::Settings;
+use token_setup::checks;
 use tokenwheel::Config;
 use tokenwheel::store::{Finding, Severity};
 use tracing::instrument::WithSubscriber;
@@ -9,12 +9,11 @@ use tracing::subscriber::NoSubscriber;
 use crate::failure::Failure;
 use crate::output;
 
-pub(crate) async fn run(settings: Settings, json: bool) -> Result<(), Failure> {
-    let mut config = Config::of(settings.clone());
+pub(crate) async fn run(mut config: Config, json: bool) -> Result<(), Failure> {
     // Its own tokens have none of the application's claims.
     config.verify.required_claims.clear();
     let connected = async {
-        settings.check_store_is_known()?;
+        checks::store_is_known(&config)?;
         config.connect().await
     };
     let mut findings = match connected.await {
@@ -22,7 +21,7 @@ pub(crate) async fn run(settings: Settings, json: bool) -> Result<(), Failure> {
         Ok(tokens) => tokens.diagnose().with_subscriber(NoSubscriber::new()).await,
         Err(error) => vec![Finding::failed("connect", &error)],
     };
-    findings.extend(settings.diagnose());
+    findings.extend(checks::diagnose(&config));
 
     match json {
         true => output::json(&findings)?,

@@ -34,8 +34,5 @@ fn standard_input() -> Result<String, Failure> {
     let mut bytes = Vec::new();
     let read = io::stdin().take(MAX_BYTES).read_to_end(&mut bytes);
     read.map_err(Failure::while_doing("read standard input"))?;
-    Ok(match token_input::decode_text(&bytes) {
-        Some(text) => text.to_string(),
-        None => String::from_utf8_lossy(&bytes).into_owned(),
-    })
+    Ok(encoding_rs::UTF_8.decode(&bytes).0.into_owned())
 }

@@ -1,9 +1,9 @@
 //! `keys rotate` and `keys list`.
 
 use chrono::Utc;
-use token_config::Settings;
-use token_keychain::{Listed, Rotated, Rotation};
 use token_keys::KeyState;
+use token_setup::keys::{Listed, Rotated, Rotation};
+use tokenwheel::Config;
 
 use crate::args::Keys;
 use crate::failure::Failure;
@@ -11,9 +11,9 @@ use crate::{output, table};
 
 const JWKS_CACHE_SECS: i64 = 300;
 
-pub(crate) fn run(settings: &Settings, command: Keys) -> Result<(), Failure> {
+pub(crate) fn run(config: &Config, command: Keys) -> Result<(), Failure> {
     let Keys::Rotate { after, keep, if_older_than, now } = command else {
-        let keys = token_keychain::list(settings, Utc::now())?;
+        let keys = token_setup::keys::list(config, Utc::now())?;
         let headings = ["ID", "ALGORITHM", "STATE", "SIGNS FROM", "VERIFIES UNTIL", "IN"];
         return output::result(table::aligned(&headings, keys.iter().map(row)));
     };
@@ -21,12 +21,12 @@ pub(crate) fn run(settings: &Settings, command: Keys) -> Result<(), Failure> {
     (rotation.after_secs, rotation.keep_secs) = (after, keep);
     (rotation.if_older_than_secs, rotation.is_urgent) = (if_older_than, now);
     // A file that only verifies may be unreadable here, which must not stop a rotation.
-    let mut issuing = settings.clone();
+    let mut issuing = config.clone();
     issuing.verify.key_paths.clear();
-    let mut own = token_keychain::list(&issuing, Utc::now()).unwrap_or_default();
+    let mut own = token_setup::keys::list(&issuing, Utc::now()).unwrap_or_default();
     own.retain(|key| key.is_own);
-    match token_keychain::rotate(settings, rotation, Utc::now)? {
-        Some(rotated) => report(settings, rotation, rotated, own.len() == 1),
+    match token_setup::keys::rotate(config, rotation, Utc::now)? {
+        Some(rotated) => report(config, rotation, rotated, own.len() == 1),
         None => {
             output::message(&match own.iter().find(|key| key.signs_from.is_none()) {
                 Some(key) => format!(
@@ -43,7 +43,7 @@ pub(crate) fn run(settings: &Settings, command: Keys) -> Result<(), Failure> {
 }
 
 fn report(
-    settings: &Settings,
+    config: &Config,
     rotation: Rotation,
     rotated: Rotated,
     is_first: bool,
@@ -61,7 +61,7 @@ fn report(
         warn(&format!("{path:?} is now stale; give verifiers `jwks_url`, or `tokenwheel jwks`"));
     }
     let cached = if algorithm.is_symmetric() { 0 } else { JWKS_CACHE_SECS };
-    match settings.verify.reload_secs {
+    match config.verify.reload_secs {
         0 => warn("`reload_secs` is 0, so each instance needs a restart"),
         reload if rotation.after_secs.is_some_and(|after| i64::from(after) <= reload + cached) => {
             warn("the key may sign before every instance and every cached JWKS has it");
@@ -70,7 +70,7 @@ fn report(
     }
     if rotation.is_urgent {
         // The key has changed, whatever is wrong with another file.
-        match token_keychain::list(settings, Utc::now()) {
+        match token_setup::keys::list(config, Utc::now()) {
             Ok(keys) => keys
                 .iter()
                 .filter(|key| !key.is_own && key.id != id && key.state != KeyState::Expired)

@@ -63,7 +63,7 @@ pub(crate) async fn run(Cli { config, command }: Cli) -> Result<(), Failure> {
         Command::Migrate { adopt: true } => upkeep::adopt(&source.config()?).await,
         Command::Cleanup => upkeep::cleanup(&with_store(&source).await?).await,
         Command::Jwks => output::result(without_store(&source)?.jwks()?),
-        Command::Doctor { json } => doctor::run(source.settings()?, json).await,
-        Command::Keys(command) => keys::run(&source.settings()?, command),
+        Command::Doctor { json } => doctor::run(source.config()?, json).await,
+        Command::Keys(command) => keys::run(&source.config()?, command),
     }
 }

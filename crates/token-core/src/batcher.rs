@@ -4,32 +4,32 @@
 //! caller that is dropped, or that nobody polls, therefore holds nobody up.
 
 use std::future::poll_fn;
-use std::pin::Pin;
-use std::sync::{Arc, Mutex, Weak};
-use std::task::{Context, Poll, Wake, Waker};
+use std::panic::AssertUnwindSafe;
+use std::sync::{Arc, Mutex};
+use std::task::Poll;
+
+use futures_util::future::{BoxFuture, FutureExt, Shared, WeakShared};
 
 use crate::Error;
 use crate::lock::lock;
+
+type Work = BoxFuture<'static, Result<(), Arc<Error>>>;
 
 /// Runs one batch at a time. An item always goes into a batch that has not begun.
 pub(crate) struct Batcher<T>(Mutex<LastBatch<T>>);
 
 struct LastBatch<T> {
     /// Its callers own it, so it is dropped with the last of them.
-    work: Weak<SharedWork>,
+    work: Option<WeakShared<Work>>,
     /// The batch before it, which may outlive it.
-    earlier: Weak<SharedWork>,
+    earlier: Option<WeakShared<Work>>,
     /// `None` once it has begun.
     items: Arc<Mutex<Option<Vec<T>>>>,
 }
 
 impl<T: Send + 'static> Batcher<T> {
     pub(crate) fn new() -> Self {
-        Self(Mutex::new(LastBatch {
-            work: Weak::new(),
-            earlier: Weak::new(),
-            items: Arc::default(),
-        }))
+        Self(Mutex::new(LastBatch { work: None, earlier: None, items: Arc::default() }))
     }
 
     /// Adds `item` to the next batch at once, and returns that batch's outcome. The batch begins when
@@ -39,105 +39,56 @@ impl<T: Send + 'static> Batcher<T> {
         item: T,
         run: impl FnOnce(Vec<T>) -> F + Send + 'static,
     ) -> impl Future<Output = Result<(), Error>> {
-        let work = self.enqueue(item, run);
-        async move { work.outcome().await.map_err(Error::from_shared) }
+        self.enqueue(item, run).map(|outcome| outcome.map_err(Error::from_shared))
     }
 
     fn enqueue<F: Future<Output = Result<(), Error>> + Send>(
         &self,
         item: T,
         run: impl FnOnce(Vec<T>) -> F + Send + 'static,
-    ) -> Arc<SharedWork> {
+    ) -> Shared<Work> {
         let mut last = lock(&self.0);
-        let latest = last.work.upgrade();
+        let latest = last.work.as_ref().and_then(WeakShared::upgrade);
         if let (Some(work), Some(items)) = (&latest, &mut *lock(&last.items)) {
             items.push(item);
             return work.clone();
         }
         let items = Arc::new(Mutex::new(Some(vec![item])));
-        let earlier = latest.or_else(|| last.earlier.upgrade());
-        last.earlier = earlier.as_ref().map(Arc::downgrade).unwrap_or_default();
+        let earlier = latest.or_else(|| last.earlier.as_ref()?.upgrade());
+        last.earlier = earlier.as_ref().and_then(Shared::downgrade);
         last.items = items.clone();
-        let work = SharedWork::new(async move {
+        let work = async move {
             if let Some(earlier) = earlier {
-                _ = earlier.outcome().await;
+                _ = earlier.await;
             }
-            let items = lock(&items).take();
-            run(items.unwrap_or_default()).await
-        });
-        last.work = Arc::downgrade(&work);
+            let items = lock(&items).take().unwrap_or_default();
+            // A panic would otherwise spread to every later batch.
+            let outcome = AssertUnwindSafe(async { run(items).await }).catch_unwind().await;
+            outcome.unwrap_or_else(|_| Err(Error::unavailable("a call to the store panicked")))
+        };
+        let work = work.map(|outcome| outcome.map_err(Arc::new)).boxed().shared();
+        last.work = work.downgrade();
         work
     }
 }
 
-type Outcome = Result<(), Arc<Error>>;
-
-struct SharedWork {
-    state: Mutex<State>,
-    waiters: Arc<Waiters>,
-}
-
-enum State {
-    Running(Pin<Box<dyn Future<Output = Result<(), Error>> + Send>>),
-    Done(Outcome),
-}
-
-impl SharedWork {
-    fn new(work: impl Future<Output = Result<(), Error>> + Send + 'static) -> Arc<Self> {
-        Arc::new(Self { state: State::Running(Box::pin(work)).into(), waiters: Arc::default() })
-    }
-
-    async fn outcome(&self) -> Outcome {
-        let place = self.waiters.add();
-        poll_fn(|context| {
-            lock(&self.waiters.0)[place] = Some(context.waker().clone());
-            self.poll(place)
-        })
-        .await
-    }
-
-    fn poll(&self, place: usize) -> Poll<Outcome> {
-        let Ok(mut state) = self.state.lock() else {
-            return Poll::Ready(Err(Error::unavailable("a call to the store panicked").into()));
-        };
-        let work = match &mut *state {
-            State::Running(work) => work,
-            State::Done(outcome) => return Poll::Ready(outcome.clone()),
-        };
-        let waker = Waker::from(self.waiters.clone());
-        work.as_mut().poll(&mut Context::from_waker(&waker)).map(|outcome| {
-            let outcome = outcome.map_err(Arc::new);
-            *state = State::Done(outcome.clone());
-            lock(&self.waiters.0)[place] = None;
-            waker.wake_by_ref();
-            outcome
-        })
-    }
-}
-
-/// A waker that wakes each caller.
-#[derive(Default)]
-struct Waiters(Mutex<Vec<Option<Waker>>>);
-
-impl Waiters {
-    /// Returns the new caller's place.
-    fn add(&self) -> usize {
-        let mut wakers = lock(&self.0);
-        wakers.push(None);
-        wakers.len() - 1
-    }
-}
-
-impl Wake for Waiters {
-    fn wake(self: Arc<Self>) {
-        let wakers = Vec::from_iter(lock(&self.0).iter_mut().filter_map(Option::take));
-        wakers.into_iter().for_each(Waker::wake);
-    }
+/// Lets the runtime's other tasks run first, so that their calls can join a batch.
+pub(crate) async fn yield_now() {
+    let mut has_yielded = false;
+    poll_fn(|context| {
+        if std::mem::replace(&mut has_yielded, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
 }
 
 #[cfg(test)]
 mod tests {
-    use std::pin::pin;
+    use std::pin::{Pin, pin};
+    use std::task::{Context, Waker};
     use std::time::Duration;
 
     use super::*;
@@ -208,8 +159,8 @@ mod tests {
             let shared = shared.clone();
             tokio::spawn(async move { submit(&shared.0, &shared.1, item).await })
         });
-        let outcomes = [panicking.await, next.await];
-        assert!(outcomes.iter().any(Result::is_err));
+        assert_eq!(panicking.await.unwrap().unwrap_err().remedy(), Remedy::Retry);
+        next.await.unwrap().unwrap();
         submit(&shared.0, &shared.1, 2).await.unwrap();
     }
 }

@@ -9,12 +9,13 @@ use crate::lock::lock;
 
 /// Tells the time. The service, generators and validators each take one, so that no test has to
 /// sleep until a token expires.
+#[auto_impl::auto_impl(Arc)]
 pub trait Clock: Send + Sync {
     /// The current time.
     fn now(&self) -> DateTime<Utc>;
 
-    /// The time since some fixed moment, for timeouts. Setting the wall clock does not move it.
-    #[doc(hidden)]
+    /// The time since some fixed moment, for timeouts. Setting the wall clock does not move it. The
+    /// default is the system's.
     fn monotonic_time(&self) -> Duration {
         static START: LazyLock<Instant> = LazyLock::new(Instant::now);
         START.elapsed()

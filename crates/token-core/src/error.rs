@@ -49,7 +49,7 @@ pub enum Error {
         message: String,
         /// The error behind it.
         source: Option<Source>,
-        #[doc(hidden)]
+        /// Set if a store has refused its credentials.
         denial: Option<Denial>,
     },
 
@@ -59,10 +59,13 @@ pub enum Error {
     InvalidScope,
 }
 
-/// How a store has refused its credentials.
-#[derive(Debug, Clone, Copy)]
+/// How a store's server has refused its credentials.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Denial {
+    /// It refuses the user, the password or the token.
     Login,
+    /// It accepts the login, and denies what was asked.
     Permission,
 }
 
@@ -97,28 +100,10 @@ impl Error {
         Self::Config { message: message.into(), source: Some(source.into()), denial: None }
     }
 
-    /// [`config_from`](Self::config_from), for a store that refuses its credentials.
-    #[doc(hidden)]
-    pub fn login_refused(message: impl Into<String>, source: impl Into<Source>) -> Self {
-        Self::Config {
-            message: message.into(),
-            source: Some(source.into()),
-            denial: Some(Denial::Login),
-        }
-    }
-
-    /// [`config_from`](Self::config_from), for a store that denies a logged-in role what it asks.
-    #[doc(hidden)]
-    pub fn permission_denied(message: impl Into<String>, source: impl Into<Source>) -> Self {
-        let (message, source) = (message.into(), Some(source.into()));
-        Self::Config { message, source, denial: Some(Denial::Permission) }
-    }
-
-    pub(crate) fn denial(&self) -> Option<Denial> {
-        match self {
-            Self::Config { denial, .. } => *denial,
-            _ => None,
-        }
+    /// [`config_from`](Self::config_from), for a store whose server refuses its credentials. Code
+    /// that can get new credentials then knows that the fault may pass.
+    pub fn denied(denial: Denial, message: impl Into<String>, source: impl Into<Source>) -> Self {
+        Self::Config { message: message.into(), source: Some(source.into()), denial: Some(denial) }
     }
 
     /// An error of one's own, from one that several callers share. It has the same remedy.

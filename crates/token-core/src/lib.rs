@@ -31,7 +31,6 @@ mod error;
 mod event;
 pub mod format;
 mod grant;
-mod join;
 mod limits;
 mod live;
 mod lock;

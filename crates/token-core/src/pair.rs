@@ -1,19 +1,19 @@
 //! The answer to a login or a refresh.
 
-use std::fmt;
-
 use serde::ser::SerializeStruct;
 use serde::{Deserialize, Serialize, Serializer};
 
 /// An access token and its refresh token. It serializes as an RFC 6749 §5.1 response, and its
 /// `Debug` hides both tokens.
-#[derive(Clone, Deserialize)]
+#[derive(derive_more::Debug, Clone, Deserialize)]
 pub struct TokenPair {
     /// Goes into the `Authorization` header.
+    #[debug(skip)]
     pub access_token: String,
     /// Buys the next pair. With refresh tokens off it is empty, and neither it nor
     /// `refresh_expires_in` is serialized.
     #[serde(default)]
+    #[debug(skip)]
     pub refresh_token: String,
     /// Always `Bearer`.
     pub token_type: String,
@@ -51,15 +51,5 @@ impl Serialize for TokenPair {
             pair.serialize_field("refresh_expires_in", &self.refresh_expires_in)?;
         }
         pair.end()
-    }
-}
-
-impl fmt::Debug for TokenPair {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("TokenPair")
-            .field("token_type", &self.token_type)
-            .field("expires_in", &self.expires_in)
-            .field("refresh_expires_in", &self.refresh_expires_in)
-            .finish_non_exhaustive()
     }
 }

@@ -1,7 +1,5 @@
 //! Refresh token storage for applications that write their own handlers.
 
-use std::fmt;
-
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use chrono::{DateTime, Utc};
@@ -16,13 +14,15 @@ use crate::{
 };
 
 /// A stored refresh token. Its `Debug` hides the token and its family.
-#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(derive_more::Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RefreshTokenData {
     /// The token, as it was asked for.
+    #[debug(skip)]
     pub token_id: String,
     /// Whose it is.
     pub user_id: String,
     /// The login that it descends from.
+    #[debug(skip)]
     pub family_id: String,
     /// Whether it was rotated or revoked. To see such a token again is to see reuse.
     pub is_revoked: bool,
@@ -30,17 +30,6 @@ pub struct RefreshTokenData {
     pub expires_at: DateTime<Utc>,
     /// Where it was issued to.
     pub metadata: RefreshTokenMetadata,
-}
-
-impl fmt::Debug for RefreshTokenData {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("RefreshTokenData")
-            .field("user_id", &self.user_id)
-            .field("is_revoked", &self.is_revoked)
-            .field("expires_at", &self.expires_at)
-            .field("metadata", &self.metadata)
-            .finish_non_exhaustive()
-    }
 }
 
 /// Refresh tokens whose ids the application makes, for handlers written by hand.

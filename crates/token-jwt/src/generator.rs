@@ -1,6 +1,5 @@
 //! Issuing JWTs.
 
-use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -18,7 +17,6 @@ use crate::crypto::Signer;
 use crate::{JwtValidator, header};
 
 /// The algorithm that the settings name, in any letter case.
-#[doc(hidden)]
 pub fn configured_algorithm(config: &JwtGenerationConfig) -> Result<Algorithm, Error> {
     match config.algorithm.parse::<Algorithm>()? {
         named if named.is_paseto() => {
@@ -29,9 +27,10 @@ pub fn configured_algorithm(config: &JwtGenerationConfig) -> Result<Algorithm, E
 }
 
 /// Issues JWTs. Their `kid` is the key's RFC 7638 thumbprint. Clones share the key.
-#[derive(Clone)]
+#[derive(derive_more::Debug, Clone)]
 #[must_use]
 pub struct JwtGenerator {
+    #[debug("{:?}", key.verifying)]
     key: Arc<Key>,
     encoder: ClaimsEncoder,
     is_rfc9068: bool,
@@ -123,14 +122,5 @@ impl TokenGenerator for JwtGenerator {
 
     fn default_lifetime(&self) -> Duration {
         self.encoder.default_lifetime()
-    }
-}
-
-impl fmt::Debug for JwtGenerator {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("JwtGenerator")
-            .field("key", &self.key.verifying)
-            .field("encoder", &self.encoder)
-            .finish()
     }
 }

@@ -1,6 +1,5 @@
 //! Verifying JWTs.
 
-use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -21,9 +20,10 @@ use crate::header::{self, Header};
 ///
 /// Each key has its one algorithm, and a token's `alg` must be that. A token whose `kid` names a key
 /// is tried with that key, and any other token with each key of its algorithm.
-#[derive(Clone)]
+#[derive(derive_more::Debug, Clone)]
 #[must_use]
 pub struct JwtValidator {
+    #[debug("{:?}", keys.set)]
     keys: Arc<Keys>,
     decoder: ClaimsDecoder,
     /// Holds only tokens that `keys` verified.
@@ -70,7 +70,7 @@ impl JwtValidator {
 
     token_core::validator_options!();
 
-    #[doc(hidden)]
+    /// Verifies with these keys, and accepts the claims that `decoder` accepts.
     pub fn with_decoder(keys: KeySet, decoder: ClaimsDecoder) -> Result<Self, Error> {
         Ok(Self { keys: Keys::new(keys)?, decoder, cache: VerifiedTokenCache::default() })
     }
@@ -118,15 +118,6 @@ impl TokenValidator for JwtValidator {
             true => self.cache.decode(&[token.as_bytes()], &self.decoder, || self.open(token)),
             false => self.open(token).and_then(|(owner, it)| self.decoder.decode_from(owner, &it)),
         }
-    }
-}
-
-impl fmt::Debug for JwtValidator {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("JwtValidator")
-            .field("keys", &self.keys.set)
-            .field("decoder", &self.decoder)
-            .finish()
     }
 }
 

@@ -90,7 +90,6 @@ impl Algorithm {
     }
 
     /// Whether a JOSE `alg` names it. RFC 9864 gives EdDSA the second name `Ed25519`.
-    #[doc(hidden)]
     pub fn is_named(self, alg: &str) -> bool {
         alg == self.name() || (self == Self::EdDsa && alg == "Ed25519")
     }

@@ -1,6 +1,5 @@
 //! Reading a key file, and naming it in messages.
 
-use std::fmt;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
@@ -21,7 +20,8 @@ const EXTENSIONS: &[&str] = &[
 ];
 
 /// What a key file holds, and what to call it in messages.
-#[derive(Clone)]
+#[derive(derive_more::Debug, Clone)]
+#[debug("{name}")]
 pub struct KeyFile {
     /// Up to one past the limit.
     pub(crate) bytes: Secret,
@@ -53,12 +53,6 @@ impl KeyFile {
 impl PartialEq for KeyFile {
     fn eq(&self, other: &Self) -> bool {
         self.bytes == other.bytes
-    }
-}
-
-impl fmt::Debug for KeyFile {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.name)
     }
 }
 

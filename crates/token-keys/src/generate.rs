@@ -1,7 +1,5 @@
 //! New keys.
 
-use std::fmt;
-
 use token_core::Error;
 use zeroize::Zeroizing;
 
@@ -23,7 +21,9 @@ const ED25519_SPKI: &[u8] = b"\x30\x2a\x30\x05\x06\x03\x2b\x65\x70\x03\x21\x00";
 /// | RS, PS | PKCS#8 PEM of 2048, 3072 or 4096 bits, as the hash grows | SPKI PEM |
 /// | ES256, ES384, EdDSA | PKCS#8 PEM | SPKI PEM |
 /// | HS256, HS384, HS512 | random text, as long as the hash's block, with no line end | |
+#[derive(derive_more::Debug)]
 pub struct GeneratedKey {
+    #[debug(skip)]
     private: Zeroizing<String>,
     public: Option<String>,
 }
@@ -70,12 +70,6 @@ impl GeneratedKey {
     /// The file that only verifies, where the algorithm has one.
     pub fn public(&self) -> Option<&str> {
         self.public.as_deref()
-    }
-}
-
-impl fmt::Debug for GeneratedKey {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("GeneratedKey").field("public", &self.public).finish_non_exhaustive()
     }
 }
 

@@ -47,7 +47,7 @@ impl KeySet {
         let keys = match form::recognize(document) {
             Ok(Form::Jwk(keys)) => keys,
             // A short error page reads like a `<placeholder>`.
-            Ok(_) | Err(Problem::Placeholder(_)) => {
+            Ok(_) | Err(Problem::Placeholder) => {
                 return Err(Error::config("the JWKS document is not a JSON object with `keys`"));
             }
             Err(problem) => return Err(fail(problem)),
@@ -85,7 +85,6 @@ impl KeySet {
     }
 
     /// The key that verifies what `key` issues, which may be another issuer's.
-    #[doc(hidden)]
     pub fn of(key: &SigningKey, owner: KeyOwner) -> Self {
         let mut key = key.verifying.clone();
         key.owner = owner;

@@ -34,11 +34,9 @@ mod text;
 mod verifying;
 
 pub use algorithm::Algorithm;
-#[doc(hidden)]
 pub use file::KeyFile;
 pub use generate::GeneratedKey;
 pub use key_set::KeySet;
-#[doc(hidden)]
 pub use ring::{KeyState, Ring, RingKey};
 pub use signing::SigningKey;
 pub use verifying::VerifyingKey;

@@ -14,8 +14,8 @@ pub(crate) enum Problem {
     TooLarge,
     #[error("is damaged or cut short: {0}; copy it again, whole")]
     Damaged(&'static str),
-    #[error("is {0}")]
-    Placeholder(&'static str),
+    #[error("is a placeholder, or a reference into a secret manager; give the key itself")]
+    Placeholder,
     #[error("is an all-zero key, which anyone can guess")]
     AllZero,
     #[error("is a public key, and issuing tokens needs the private key; name that one instead")]

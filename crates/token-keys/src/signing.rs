@@ -1,6 +1,5 @@
 //! The key that issues tokens.
 
-use std::fmt;
 use std::path::Path;
 
 use token_core::Error;
@@ -19,7 +18,8 @@ use crate::{Algorithm, KeyFile, Secret, VerifyingKey};
 /// | v4.public, EdDSA | PKCS#8 as PEM or DER, PASERK; a 32-byte seed or 64-byte secret, raw, hex or base64 |
 /// | RS, PS, ES | PKCS#8, PKCS#1 or SEC1, as PEM or DER |
 /// | HS | the bytes as they are; text loses its byte order mark and its final line end |
-#[derive(Clone)]
+#[derive(derive_more::Debug, Clone)]
+#[debug("SigningKey({:?}, {:?})", self.algorithm(), self.id())]
 pub struct SigningKey {
     secret: Secret,
     pub(crate) verifying: VerifyingKey,
@@ -31,7 +31,7 @@ impl SigningKey {
         Self::from_key_file(algorithm, &KeyFile::read(path.as_ref())?)
     }
 
-    #[doc(hidden)]
+    /// [`from_file`](Self::from_file), for a file that was read already.
     pub fn from_key_file(algorithm: Algorithm, file: &KeyFile) -> Result<Self, Error> {
         Self::parse(algorithm, &file.bytes).map_err(|it| it.about(&file.name, Some(algorithm)))
     }
@@ -80,11 +80,5 @@ impl SigningKey {
         material.serves(algorithm)?;
         let secret = material.secret.clone().ok_or(Problem::PublicOnly)?;
         Ok(Self { secret, verifying: VerifyingKey::new(algorithm, material)? })
-    }
-}
-
-impl fmt::Debug for SigningKey {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("SigningKey").field(&self.algorithm()).field(&self.id()).finish()
     }
 }

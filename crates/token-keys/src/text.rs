@@ -1,23 +1,19 @@
 //! Text as editors, shells and secrets managers leave it.
 
-use token_input::decode_text;
 use zeroize::Zeroizing;
 
 pub(crate) const UTF8_BOM: &[u8] = b"\xEF\xBB\xBF";
 
+/// UTF-8, or UTF-16 with a byte order mark. Bytes that are not quite text still give their ASCII, so
+/// that one stray byte cannot make a public key pass for a binary secret.
+pub(crate) fn decode(bytes: &[u8]) -> Zeroizing<String> {
+    encoding_rs::UTF_8.decode(bytes).0.into_owned().into()
+}
+
 /// The text of a key, rid of what copying adds: line ends typed as `\n`, invisible characters,
 /// and the space and quotes around it.
-///
-/// Bytes that are not quite text still give their ASCII, so that one stray byte cannot make a
-/// public key pass for a binary secret.
 pub(crate) fn tidy(bytes: &[u8]) -> Zeroizing<String> {
-    let source = decode_text(bytes).unwrap_or_else(|| {
-        let mut ascii = Zeroizing::new(String::with_capacity(bytes.len()));
-        let kept = bytes.iter().filter(|&&byte| byte != 0);
-        ascii.extend(kept.map(|&byte| if byte.is_ascii() { char::from(byte) } else { '?' }));
-        ascii
-    });
-
+    let source = decode(bytes);
     let mut text = Zeroizing::new(String::with_capacity(source.len()));
     let mut characters = source.chars().peekable();
     while let Some(character) = characters.next() {
@@ -31,7 +27,7 @@ pub(crate) fn tidy(bytes: &[u8]) -> Zeroizing<String> {
                     text.push('\\');
                 }
             }
-            '\u{FEFF}' | '\u{200B}' => {}
+            '\0' | '\u{FEFF}' | '\u{200B}' => {}
             '\n' | '\r' => text.push('\n'),
             _ if character.is_whitespace() => text.push(' '),
             _ => text.push(character),

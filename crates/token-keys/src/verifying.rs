@@ -1,7 +1,6 @@
 //! A key that verifies tokens.
 
 use std::collections::BTreeSet;
-use std::fmt;
 
 use serde_json::{Map, Value};
 use sha2::{Digest, Sha256};
@@ -16,7 +15,8 @@ use crate::{Algorithm, Secret, codec, text};
 
 /// One key of a [`KeySet`](crate::KeySet): public or symmetric, and bound to one algorithm. Its
 /// `Debug` hides it.
-#[derive(Clone)]
+#[derive(derive_more::Debug, Clone)]
+#[debug("VerifyingKey({algorithm:?}, {id:?})")]
 pub struct VerifyingKey {
     algorithm: Algorithm,
     bytes: Secret,
@@ -85,7 +85,6 @@ impl VerifyingKey {
     }
 
     /// A key is this service's if it came from a [`SigningKey`](crate::SigningKey).
-    #[doc(hidden)]
     pub fn owner(&self) -> KeyOwner {
         self.owner
     }
@@ -111,11 +110,5 @@ impl VerifyingKey {
             Map::from_iter(all.map(|(name, value)| (name.to_owned(), value.into()))).into()
         };
         self.aliases.iter().filter(|alias| **alias != self.id).chain([&self.id]).map(jwk).collect()
-    }
-}
-
-impl fmt::Debug for VerifyingKey {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("VerifyingKey").field(&self.algorithm).field(&self.id).finish()
     }
 }

@@ -1,6 +1,5 @@
 //! Issuing PASETOs.
 
-use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -19,13 +18,16 @@ const OVERHEAD: usize = 64;
 
 /// Issues PASETO v4 tokens. Their footer names the key, as `{"kid":"<PASERK id>"}`. Clones share
 /// the key.
-#[derive(Clone)]
+#[derive(derive_more::Debug, Clone)]
 #[must_use]
 pub struct PasetoGenerator {
     /// The constructors that cannot fail keep the reason why their key is unusable.
+    #[debug("{:?}", key.as_ref().map(|key| &key.verifying))]
     key: Result<Arc<Key>, String>,
     encoder: ClaimsEncoder,
+    #[debug(skip)]
     footer: Option<Vec<u8>>,
+    #[debug(skip)]
     assertion: Vec<u8>,
 }
 
@@ -151,15 +153,6 @@ impl TokenGenerator for PasetoGenerator {
 
     fn default_lifetime(&self) -> Duration {
         self.encoder.default_lifetime()
-    }
-}
-
-impl fmt::Debug for PasetoGenerator {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("PasetoGenerator")
-            .field("key", &self.key.as_ref().map(|key| &key.verifying))
-            .field("encoder", &self.encoder)
-            .finish_non_exhaustive()
     }
 }
 

@@ -4,7 +4,6 @@ use token_core::{Error, PasetoGenerationConfig};
 use token_keys::Algorithm;
 
 /// The algorithm that the settings' `version` and `purpose` name, in any letter case.
-#[doc(hidden)]
 pub fn configured_algorithm(config: &PasetoGenerationConfig) -> Result<Algorithm, Error> {
     let wrong = |key: &str, given: &str, choices: &str| {
         // Anything as long as a key may be one, pasted into the wrong place.

@@ -1,6 +1,5 @@
 //! Verifying PASETOs.
 
-use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -21,12 +20,15 @@ use crate::kid_footer;
 ///
 /// A token whose footer names one of the keys is tried with that key, and any other token with each
 /// key of its purpose.
-#[derive(Clone)]
+#[derive(derive_more::Debug, Clone)]
 #[must_use]
 pub struct PasetoValidator {
+    #[debug("{:?}", keys.set)]
     keys: Arc<Keys>,
     decoder: ClaimsDecoder,
+    #[debug(skip)]
     footer: Option<Vec<u8>>,
+    #[debug(skip)]
     assertion: Vec<u8>,
     /// Holds only tokens that `keys` verified.
     cache: VerifiedTokenCache,
@@ -90,7 +92,7 @@ impl PasetoValidator {
         Ok((claims, opened.footer().to_vec()))
     }
 
-    #[doc(hidden)]
+    /// Verifies with these keys, and accepts the claims that `decoder` accepts.
     pub fn with_decoder(keys: KeySet, decoder: ClaimsDecoder) -> Result<Self, Error> {
         let (keys, cache) = (Keys::new(keys)?, VerifiedTokenCache::default());
         Ok(Self { keys, decoder, footer: None, assertion: Vec::new(), cache })
@@ -132,15 +134,6 @@ impl TokenValidator for PasetoValidator {
         self.cache.decode(parts, &self.decoder, || {
             self.open(token).map(|(owner, opened)| (owner, opened.payload().to_owned()))
         })
-    }
-}
-
-impl fmt::Debug for PasetoValidator {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("PasetoValidator")
-            .field("keys", &self.keys.set)
-            .field("decoder", &self.decoder)
-            .finish_non_exhaustive()
     }
 }
 

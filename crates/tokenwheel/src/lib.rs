@@ -40,22 +40,12 @@
 //!
 //! A store or format that the config names and the build lacks is an error that names the feature.
 
-mod config;
-mod connect;
-mod purge;
-mod stores;
-mod streams;
-
-pub use config::Config;
-pub use connect::connect;
-pub use purge::spawn_purge;
 #[cfg(feature = "postgres")]
 pub use store_postgres::{PgRefreshStorage, sqlx};
 #[cfg(feature = "redis")]
 pub use store_redis::{RedisRefreshStorage, deadpool_redis, redis};
 #[cfg(feature = "turso")]
 pub use store_turso::{TursoRefreshStorage, libsql};
-pub use streams::wait_for_end;
 pub use token_core::{
     CacheStats, Caller, Claims, ClaimsBuilder, Clock, Error, Event, EventHook, EventKind, Flaw,
     Grant, JwtGenerationConfig, JwtProfileConfig, ManualClock, MemoryRefreshStorage,
@@ -71,7 +61,8 @@ pub use token_keys::{Algorithm, GeneratedKey, KeySet, SigningKey, VerifyingKey};
 pub use token_paseto::{PasetoGenerator, PasetoValidator};
 #[cfg(feature = "testing")]
 #[doc(inline)]
-pub use token_testing as testing;
+pub use token_setup::testing;
+pub use token_setup::{Config, connect, spawn_purge, wait_for_end};
 
 // Not as `axum`, which would shadow that crate after `use tokenwheel::*`.
 #[cfg(feature = "axum")]

@@ -1,7 +1,7 @@
 //! The manual's recipes, run as they are printed.
 
 mod browsers;
-#[path = "../../../crates/tokenwheel/tests/browser/chromium.rs"]
+#[path = "../../../crates/tokenwheel/tests/facade/browser/chromium.rs"]
 #[expect(dead_code, reason = "the facade's tests use the rest")]
 mod chromium;
 mod handlers;

@@ -29,7 +29,7 @@ impl Secret {
         let path = folder.path().join("secret");
         std::fs::write(&path, first).unwrap();
         let variable = (format!("TOKENWHEEL_STORAGE__{key}").into(), path.clone().into());
-        let mut config = Config::of(token_config::from_variables([variable]).unwrap());
+        let mut config = token_setup::from_variables([variable]).unwrap();
         config.storage.timeout_ms = 2 * TIMEOUT.as_millis() as u64;
         Self { path, config, _folder: folder }
     }
@@ -238,16 +238,4 @@ async fn postgres_without_its_table_is_no_matter_of_credentials() {
     let service = service(Secret::url(&server.url()).open().await, 0);
     server.sql("DROP TABLE refresh_tokens");
     assert_misconfigured(login(&service, "1").await, "migrate");
-}
-
-/// Secret managers such as sops hand a secret over in a named pipe, which can be read only once.
-#[test]
-fn a_named_pipe_is_not_read_again() {
-    let folder = tempfile::tempdir().unwrap();
-    let pipe = folder.path().join("pipe");
-    assert!(std::process::Command::new("mkfifo").arg(&pipe).status().unwrap().success());
-    let variable = ("TOKENWHEEL_STORAGE__URL_FILE".into(), pipe.clone().into());
-    std::thread::spawn(move || std::fs::write(pipe, "redis://db.example"));
-    let settings = token_config::from_variables([variable]).unwrap();
-    assert!(settings.storage.url.is_some() && !settings.has_credential_files());
 }

@@ -18,8 +18,6 @@ mod redis;
 mod redis_logouts;
 mod redis_roles;
 mod round_trips;
-mod side_by_side;
-#[path = "../../examples/site/app.rs"]
 mod site;
 mod stale_claims;
 mod store_errors;

@@ -1,5 +1,4 @@
-//! A site behind the cookie layer, called without a socket. It is also built on the second release,
-//! so it keeps to what that offers.
+//! A site behind the cookie layer, called without a socket.
 
 use anyhow::{Context, Result, ensure};
 use async_trait::async_trait;

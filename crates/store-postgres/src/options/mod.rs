@@ -8,7 +8,6 @@ mod tls;
 use sqlx::ConnectOptions;
 use sqlx::postgres::PgConnectOptions;
 use token_core::{Error, StorageConfig};
-use token_input::server_url;
 
 use self::dsn::{UNREADABLE, to_url};
 use self::parameters::Parameters;
@@ -24,7 +23,7 @@ pub(crate) struct Options {
 
 impl Options {
     pub(crate) fn parse(config: &StorageConfig) -> Result<Self, Error> {
-        let mut url = to_url(server_url(config, "PostgreSQL")?)?;
+        let mut url = to_url(config.required_url("PostgreSQL")?)?;
         let parameters = Parameters::parse(&url)?;
         url.set_query(None);
         url.query_pairs_mut().extend_pairs(&parameters.passed_on);

@@ -1,7 +1,6 @@
 //! A URL's parameters: libpq's, Prisma's, JDBC's, node-postgres's and ours.
 
-use token_core::Error;
-use token_input::parameter_name;
+use token_core::{Error, StorageConfig};
 use url::Url;
 
 use super::dsn::several_hosts;
@@ -94,7 +93,7 @@ impl Parameters {
                 return Err(several_hosts());
             }
             parameters.take(&name, &value).map_err(|why| {
-                let name = parameter_name(&name, &earlier);
+                let name = StorageConfig::describe_parameter(&name, &earlier);
                 Error::config(format!("the PostgreSQL `url` has {name}, which {why}"))
             })?;
             earlier = name.into_owned();

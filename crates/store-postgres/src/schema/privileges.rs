@@ -1,8 +1,8 @@
 //! Revoking the privileges that the roles of a public data API have on our tables.
 //!
 //! Supabase and other PostgREST set-ups grant new tables to `anon` and `authenticated`. Whoever can
-//! write a row can be any user. This is not a numbered migration, since the previous release would
-//! then refuse the schema.
+//! write a row can be any user. This runs at every start, and not as a numbered migration, since
+//! such a grant can come at any time.
 
 use sqlx::{Connection, PgConnection, Row};
 

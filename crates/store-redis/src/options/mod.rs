@@ -12,7 +12,6 @@ use redis::io::tcp::socket2::TcpKeepalive;
 use redis::{Client, IntoConnectionInfo, RedisResult, TlsCertificates};
 use rustls::crypto::{CryptoProvider, aws_lc_rs};
 use token_core::{Error, StorageConfig};
-use token_input::server_url;
 
 use self::parameters::{Parameters, from_connection_string};
 
@@ -53,7 +52,7 @@ impl SentinelGroup {
 
 impl Options {
     pub(crate) fn parse(config: &StorageConfig) -> Result<Self, Error> {
-        let url = server_url(config, "Redis")?;
+        let url = config.required_url("Redis")?;
         let url = &*from_connection_string(url).unwrap_or_else(|| url.to_owned());
         let (scheme, rest) = url.split_once("://").ok_or_else(|| wrong(SCHEMES))?;
         let scheme = scheme.to_ascii_lowercase().replacen("valkey", "redis", 1);

@@ -1,8 +1,7 @@
 //! A URL's parameters: ours, and those of redis-py, ioredis, go-redis, Lettuce and Azure.
 
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
-use token_core::Error;
-use token_input::parameter_name;
+use token_core::{Error, StorageConfig};
 
 /// Other clients' parameters that mean nothing to us. Ignoring one must not weaken the connection.
 const IGNORED: &[&str] = &[
@@ -63,7 +62,7 @@ impl Parameters {
             let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
             let value = percent_decode_str(value).decode_utf8_lossy().into_owned();
             let refuse = |why| {
-                let name = parameter_name(name, earlier);
+                let name = StorageConfig::describe_parameter(name, earlier);
                 Err(Error::config(format!("the Redis `url` has {name}, which {why}")))
             };
             match (name, &*value.to_ascii_lowercase()) {

@@ -4,7 +4,7 @@
 use futures_util::future::try_join_all;
 use redis::{Pipeline, RedisResult, Value, cmd};
 use token_core::Error;
-use token_core::store::{Call, Record, RecordId, RecordKind};
+use token_core::store::{Call, IsExpected, Record, RecordId, RecordKind};
 
 use super::demands_writable;
 use crate::schema::value;
@@ -32,16 +32,19 @@ impl RedisRefreshStorage {
 
     /// Uses a plain `GET`, since a script costs the server several times as much. The swap that
     /// follows checks the index, and fails on a replica.
-    pub(crate) async fn load_with_get(&self, id: &RecordId, hash: &str, call: Call) -> Loaded {
+    pub(crate) async fn load_with_get(
+        &self,
+        call: Call,
+        id: &RecordId,
+        is_expected: IsExpected<'_>,
+    ) -> Loaded {
         if let Some(shard) = id.shard()
             && let Some(value) = self
                 .connection
                 .send::<Option<String>>(cmd("GET").arg(self.keys.record(&shard.to_string(), id)))
                 .await?
             && let Ok(record) = value::decode(id.clone(), &value)
-            && !record.revoked
-            && record.expires_at > call.now()
-            && record.secret_hash == hash
+            && is_expected(&record)
         {
             return Ok(Some(Ok(record)));
         }

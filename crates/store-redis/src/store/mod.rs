@@ -8,7 +8,8 @@ use std::collections::HashMap;
 
 use token_core::Error;
 use token_core::store::{
-    Call, Finding, Record, RecordId, RecordKind, RecordStore, Scope, ServerInfo, Shard, async_trait,
+    Call, Finding, IsExpected, Record, RecordId, RecordKind, RecordStore, Scope, ServerInfo, Shard,
+    async_trait,
 };
 
 use crate::schema::value;
@@ -38,9 +39,9 @@ impl RecordStore for RedisRefreshStorage {
         &self,
         call: Call,
         id: &RecordId,
-        hash: &str,
+        is_expected: IsExpected<'_>,
     ) -> Result<Option<Record>, Error> {
-        self.within(call, self.load_with_get(id, hash, call)).await?.transpose()
+        self.within(call, self.load_with_get(call, id, is_expected)).await?.transpose()
     }
 
     async fn swap(

@@ -1,6 +1,5 @@
 //! The layer's settings.
 
-use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -43,18 +42,21 @@ use crate::rejection::from_callback;
 ///         .with_state(tokens))
 /// }
 /// ```
-#[derive(Clone)]
+#[derive(derive_more::Debug, Clone)]
 #[must_use]
 #[doc(alias("CSRF", "cookie session", "SessionLayer"))]
 pub struct BrowserLayer {
     pub(super) tokens: TokenService,
+    #[debug(skip)]
     pub(super) load_claims: LoadClaims,
     pub(super) callback_timeout: Duration,
     pub(super) cookie: CookieOptions,
     pub(super) csrf: Csrf,
     pub(super) login_page: Option<String>,
+    #[debug("{:?}", base_path.0)]
     pub(super) base_path: BasePath,
     pub(super) is_always_live: bool,
+    #[debug(skip)]
     pub(super) warnings: Arc<Warnings>,
 }
 
@@ -155,8 +157,8 @@ impl BrowserLayer {
     /// Sets how long a request waits for `load_claims`, before that counts as failed. Default: 10
     /// seconds. `Duration::MAX` sets no limit.
     ///
-    /// Without Tokio's timers there is no limit either. On a Tokio runtime that was built without them,
-    /// set `Duration::MAX`: the layer can find that out only by a panic, which it catches.
+    /// Outside Tokio there is no limit either. On a Tokio runtime that was built without timers, set
+    /// `Duration::MAX`, or Tokio panics at the first refresh.
     pub fn callback_timeout(self, timeout: Duration) -> Self {
         Self { callback_timeout: timeout, ..self }
     }
@@ -179,18 +181,5 @@ impl BrowserLayer {
             tracing::warn!(target: "tokenwheel", "`insecure_http` turns `cookie_partitioned` off: {why}");
         }
         self
-    }
-}
-
-impl fmt::Debug for BrowserLayer {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("BrowserLayer")
-            .field("cookie", &self.cookie)
-            .field("csrf", &self.csrf)
-            .field("login_page", &self.login_page)
-            .field("base_path", &self.base_path.0)
-            .field("callback_timeout", &self.callback_timeout)
-            .field("is_always_live", &self.is_always_live)
-            .finish_non_exhaustive()
     }
 }

@@ -1,10 +1,6 @@
-//! Timeouts that do not require a Tokio timer: where there is none, there is no limit.
+//! The limit on the claims callback, and on a handler whose client has left.
 
-use std::future::poll_fn;
-use std::panic::catch_unwind;
-use std::pin::pin;
 use std::sync::Arc;
-use std::task::Poll;
 use std::time::Duration;
 
 use token_core::Error;
@@ -20,19 +16,11 @@ pub(super) fn for_callback(load_claims: LoadClaims, limit: Duration) -> LoadClai
     })
 }
 
-/// The outcome of `work`, unless `limit` passes first. With `Duration::MAX` it asks for no timer.
+/// The outcome of `work`, unless `limit` passes first. With `Duration::MAX`, or outside a Tokio
+/// runtime, it needs no timer and has no limit.
 pub(super) async fn within<F: Future>(limit: Duration, work: F) -> Option<F::Output> {
-    let (mut work, mut timer) = (pin!(work), None);
-    poll_fn(|context| {
-        if let Poll::Ready(outcome) = work.as_mut().poll(context) {
-            return Poll::Ready(Some(outcome));
-        }
-        // Tokio reveals only by a panic that a runtime was built without timers.
-        let timer = timer.get_or_insert_with(|| {
-            Handle::try_current().ok().filter(|_| limit < Duration::MAX)?;
-            catch_unwind(|| Box::pin(tokio::time::sleep(limit))).ok()
-        });
-        timer.as_mut().map_or(Poll::Pending, |timer| timer.as_mut().poll(context).map(|()| None))
-    })
-    .await
+    if limit == Duration::MAX || Handle::try_current().is_err() {
+        return Some(work.await);
+    }
+    tokio::time::timeout(limit, work).await.ok()
 }

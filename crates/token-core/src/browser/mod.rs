@@ -26,7 +26,6 @@ mod refresh;
 mod response;
 mod throttle;
 
-use std::fmt;
 use std::sync::Mutex;
 
 pub use options::CookieOptions;
@@ -44,6 +43,8 @@ const MAX_COOKIES: usize = 8;
 
 /// One request's view of its session. Call [`authenticate`](Self::authenticate) before the handler,
 /// and [`finish`](Self::finish) after it.
+#[derive(derive_more::Debug)]
+#[debug("CookieSession {{ .. }}")]
 pub struct CookieSession {
     service: TokenService,
     load_claims: LoadClaims,
@@ -87,13 +88,5 @@ impl CookieSession {
     /// Whether there is a cookie for [`authenticate`](Self::authenticate) to check.
     pub fn has_cookie(&self) -> bool {
         self.cookie.is_some()
-    }
-}
-
-impl fmt::Debug for CookieSession {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("CookieSession")
-            .field("sessions", &self.cookie_state().sessions)
-            .finish_non_exhaustive()
     }
 }

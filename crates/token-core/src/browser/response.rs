@@ -1,6 +1,5 @@
 //! Choosing the `Set-Cookie` of the response.
 
-use std::fmt;
 use std::sync::{Arc, MutexGuard};
 
 use chrono::{DateTime, Utc};
@@ -55,8 +54,10 @@ impl CookieState {
 }
 
 /// The value and the lifetime of a cookie to set.
+#[derive(derive_more::Debug)]
 pub struct SetCookie {
     /// Empty after a logout.
+    #[debug(skip)]
     pub value: String,
     /// `None` for a cookie that ends when the browser closes.
     pub max_age_secs: Option<i64>,
@@ -111,13 +112,5 @@ impl SetCookie {
             value: CookieValue::encode(remember, &pair.refresh_token, &pair.access_token),
             max_age_secs: remember.then_some(pair.refresh_expires_in.max(1)),
         }
-    }
-}
-
-impl fmt::Debug for SetCookie {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("SetCookie")
-            .field("max_age_secs", &self.max_age_secs)
-            .finish_non_exhaustive()
     }
 }

@@ -3,7 +3,6 @@
 //! A hit skips only the signature check or the decryption, and the parsing. The decoder's checks run on every call. A
 //! cache belongs to one set of keys and of claim names, so removing a key also removes its tokens.
 
-use std::fmt;
 use std::sync::Arc;
 
 use quick_cache::Weighter;
@@ -22,7 +21,8 @@ type Key = [u8; 32];
 const TYPICAL_ENTRY_BYTES: usize = 1024;
 
 /// For our validators. Clones share the entries. This is no part of the stable API.
-#[derive(Clone)]
+#[derive(derive_more::Debug, Clone)]
+#[debug("VerifiedTokenCache({:?})", entries.as_deref().map(Cache::len))]
 pub struct VerifiedTokenCache {
     bytes: usize,
     entries: Option<Arc<Cache<Key, Box<Parsed>, ByteWeight>>>,
@@ -115,12 +115,6 @@ fn value_size(it: &Value) -> usize {
         }
         Value::Object(map) => map_size(map.iter()),
         _ => 0,
-    }
-}
-
-impl fmt::Debug for VerifiedTokenCache {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("VerifiedTokenCache").field(&self.entries.as_deref().map(Cache::len)).finish()
     }
 }
 

@@ -1,6 +1,5 @@
 //! The rules for accepting authenticated claims.
 
-use std::fmt;
 use std::sync::Arc;
 
 use serde_json::{Value, json};
@@ -14,7 +13,7 @@ use crate::{Claims, Clock, Error, Flaw, Refusal, SystemClock, VerifyConfig};
 
 /// Reads an authenticated payload, and checks its times, issuer and audience. Nothing turns the
 /// expiry check off.
-#[derive(Clone)]
+#[derive(derive_more::Debug, Clone)]
 #[must_use]
 pub struct ClaimsDecoder {
     pub(super) times: TimeFormat,
@@ -22,6 +21,7 @@ pub struct ClaimsDecoder {
     pub(super) audiences: Accepted,
     pub(super) names: ClaimNames,
     pub(super) leeway: i64,
+    #[debug(skip)]
     pub(super) clock: Arc<dyn Clock>,
     pub(super) required: Vec<(String, Value)>,
 }
@@ -110,7 +110,6 @@ impl ClaimsDecoder {
     }
 
     /// [`decode`](Self::decode), for a validator that knows whose key verified the token.
-    #[doc(hidden)]
     pub fn decode_from(&self, owner: KeyOwner, payload: &[u8]) -> Result<Claims, Error> {
         self.check(self.parse(owner, payload)?)
     }
@@ -160,17 +159,5 @@ fn has_claim(claims: &Claims, name: &str, wanted: &Value) -> bool {
     match RESERVED_CLAIMS.contains(&name) {
         true => json!(claims).get(name).is_some_and(holds),
         false => claims.custom.get(name).is_some_and(holds),
-    }
-}
-
-impl fmt::Debug for ClaimsDecoder {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ClaimsDecoder")
-            .field("issuers", &Vec::from_iter(self.issuers.values()))
-            .field("audiences", &Vec::from_iter(self.audiences.values()))
-            .field("claim_names", &self.names)
-            .field("leeway_secs", &self.leeway)
-            .field("required", &self.required)
-            .finish_non_exhaustive()
     }
 }

@@ -1,6 +1,5 @@
 //! Claims to JSON.
 
-use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,11 +13,12 @@ use crate::limits::LAST_TIMESTAMP;
 use crate::{Claims, Clock, Error, SystemClock, TokenGenerationConfig};
 
 /// Writes a token's payload: the claims, with `exp`, `iat`, `jti` and the default `iss` and `aud`.
-#[derive(Clone)]
+#[derive(derive_more::Debug, Clone)]
 #[must_use]
 pub struct ClaimsEncoder {
     config: TokenGenerationConfig,
     times: TimeFormat,
+    #[debug(skip)]
     clock: Arc<dyn Clock>,
     /// Set for RFC 9068.
     default_client: Option<String>,
@@ -50,7 +50,6 @@ impl ClaimsEncoder {
 
     /// Writes the claims that RFC 9068 §2.2 asks for, and fails without an `iss`, an `aud` or a `jti`.
     /// `client_id` is the session's client, or else that of the claims, or else this one.
-    #[doc(hidden)]
     pub fn with_rfc9068(mut self, client_id: impl Into<String>) -> Self {
         self.default_client = Some(client_id.into());
         self
@@ -115,12 +114,6 @@ impl ClaimsEncoder {
         }
         out.0.push(b'}');
         Ok(out.0)
-    }
-}
-
-impl fmt::Debug for ClaimsEncoder {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ClaimsEncoder").field("config", &self.config).finish_non_exhaustive()
     }
 }
 

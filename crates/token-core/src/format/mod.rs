@@ -31,8 +31,7 @@ pub enum TimeFormat {
     UnixSeconds,
 }
 
-/// Whose key verified a token. For our validators; this is no part of the stable API.
-#[doc(hidden)]
+/// Whose key verified a token.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum KeyOwner {
     /// The service issues with that key, or once did.

@@ -1,6 +1,5 @@
 //! The ports for token formats.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use crate::{Claims, Error};
@@ -25,16 +24,11 @@ pub trait TokenGenerator: Send + Sync + Clone {
 }
 
 /// Verifies access tokens, without asking a store.
+#[auto_impl::auto_impl(Arc)]
 pub trait TokenValidator: Send + Sync {
     /// Checks the signature, expiry, not-before, issuer and audience, and gives the claims.
     ///
     /// A token of another format gets [`Refusal::WrongFormat`](crate::Refusal::WrongFormat), which
     /// sends the service on to its next validator.
     fn validate_token(&self, token: &str) -> Result<Claims, Error>;
-}
-
-impl<V: TokenValidator + ?Sized> TokenValidator for Arc<V> {
-    fn validate_token(&self, token: &str) -> Result<Claims, Error> {
-        (**self).validate_token(token)
-    }
 }

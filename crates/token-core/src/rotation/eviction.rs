@@ -23,11 +23,11 @@ pub(crate) struct PriorSessions(HashSet<RecordId>);
 impl PriorSessions {
     /// Also moves the last use of `new` to just after theirs, by at most the margin for clocks.
     pub(crate) fn rank_after(new: &mut StoredSession, sessions: Vec<StoredSession>) -> Self {
-        let after_theirs = sessions.iter().map(|it| it.last_use + TimeDelta::microseconds(1)).max();
-        let now = new.last_use;
-        new.last_use = after_theirs.unwrap_or(now).clamp(now, now + CLOCK_MARGIN);
-        new.state.refreshed_at = new.last_use;
-        new.record.state = new.state.encode();
+        let theirs = sessions.iter().map(|it| it.state.last_use()).max();
+        let now = new.state.refreshed_at;
+        let after_theirs = theirs.map_or(now, |last| last + TimeDelta::microseconds(1));
+        new.state.refreshed_at = after_theirs.clamp(now, now + CLOCK_MARGIN);
+        new.record = new.record_with(&new.state, new.record.expires_at);
         Self(sessions.into_iter().map(|it| it.record.id).collect())
     }
 
@@ -41,9 +41,9 @@ impl PriorSessions {
         live: &'a [StoredSession],
     ) -> Vec<&'a Record> {
         let mut ranked = Vec::from_iter(live);
-        ranked.sort_by_cached_key(|StoredSession { record, last_use, .. }| {
-            let is_prior = self.0.contains(&record.id);
-            let rank = if is_prior { new.last_use.min(*last_use) } else { *last_use };
+        ranked.sort_by_cached_key(|StoredSession { record, state, .. }| {
+            let (is_prior, last_use) = (self.0.contains(&record.id), state.last_use());
+            let rank = if is_prior { new.state.last_use().min(last_use) } else { last_use };
             (!replaced.contains(&record.id), rank, !is_prior, last_use, &record.id)
         });
         ranked.truncate(live.len().saturating_sub(most as usize).min(MAX_PER_LOGIN));

@@ -34,13 +34,12 @@ pub(crate) enum RefreshCause {
 
 impl MinInterval {
     pub(super) fn is_too_soon(self, session: &StoredSession, now: DateTime<Utc>) -> bool {
-        let since = match (self.cause, &session.state.revision) {
-            (RefreshCause::Repeat, _) => return true,
+        let since = match self.cause {
+            RefreshCause::Repeat => return true,
             // Retries do not restart this interval. Otherwise a thief could prevent all rotation by
             // retrying.
-            (RefreshCause::Expired, _) => session.state.refreshed_at,
-            (RefreshCause::Refused, None) => session.last_use,
-            (RefreshCause::Refused, Some(it)) => session.last_use.max(it.first_changed_at),
+            RefreshCause::Expired => session.state.refreshed_at,
+            RefreshCause::Refused => session.state.last_use(),
         };
         session.state.is_browser
             && age(since, now) < session.policy.access_lifetime(self.default_lifetime) / 2

@@ -2,8 +2,8 @@
 
 mod eviction;
 mod min_interval;
+mod old_formats;
 mod policy;
-mod revision;
 mod session;
 mod state;
 mod token;
@@ -13,8 +13,7 @@ mod verdict;
 pub(crate) use eviction::PriorSessions;
 pub(crate) use min_interval::{MinInterval, RefreshCause, age};
 pub(crate) use policy::Policy;
-pub(crate) use revision::{Revision, Step, state_digest};
-pub(crate) use session::StoredSession;
-pub(crate) use state::SessionState;
+pub(crate) use session::{Step, StoredSession};
+pub(crate) use state::{SessionState, state_digest};
 pub(crate) use token::{RefreshToken, Salt, Seed};
 pub(crate) use verdict::{PresentedToken, Verdict, verdict_for};

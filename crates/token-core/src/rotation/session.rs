@@ -3,30 +3,41 @@
 use chrono::{DateTime, Utc};
 use subtle::ConstantTimeEq;
 
-use super::{Policy, RefreshToken, Revision, Salt, SessionState, Step, state_digest, usage};
+use super::{Policy, RefreshToken, Salt, SessionState, old_formats, state_digest};
 use crate::realm::Realm;
 use crate::store::Record;
 use crate::{Error, Grant, RefreshTokenMetadata, Refusal};
+
+/// By how much one change raises a revision, less one. It is random, so that a number whose write a
+/// failover lost is unlikely to be used again: that would make its tokens good again.
+pub(crate) type Step = [u8; 2];
 
 pub(crate) struct StoredSession {
     pub(crate) record: Record,
     pub(crate) state: SessionState,
     /// The settings, with the grant's times in their place.
     pub(crate) policy: Policy,
-    /// The last login, refresh or written retry. See [`usage`].
-    pub(crate) last_use: DateTime<Utc>,
 }
 
 impl StoredSession {
     pub(crate) fn read(record: Record, policy: &Policy, now: DateTime<Utc>) -> Result<Self, Error> {
-        let state = SessionState::parse(&record.state).ok_or_else(|| {
+        let state = state_of(&record, policy, now).ok_or_else(|| {
             Error::config("a stored session is damaged, or was written by a later release")
         })?;
-        let policy = policy.with_grant(state.grant.as_ref());
-        Ok(Self { last_use: usage::last_use(&record, &state, &policy, now), record, state, policy })
+        Ok(Self { policy: policy.with_grant(state.grant.as_ref()), record, state })
     }
 
-    /// A session that begins with `state`.
+    /// Whether `record` is a live session, and `token` its current token.
+    pub(crate) fn is_ready_for(
+        token: &RefreshToken,
+        record: &Record,
+        policy: &Policy,
+        now: DateTime<Utc>,
+    ) -> bool {
+        record.is_live(now) && state_of(record, policy, now).is_some_and(|it| holds(&it, token))
+    }
+
+    /// A session that begins with `token`, and with the time, grant and client of `state`.
     pub(crate) fn first(
         token: &RefreshToken,
         realm: &Realm,
@@ -36,24 +47,25 @@ impl StoredSession {
         policy: &Policy,
     ) -> Self {
         let (policy, now) = (policy.with_grant(state.grant.as_ref()), state.refreshed_at);
+        let state = SessionState { token_hash: token.secret_hash(), ..state };
+        let (text, expires_at) = (state.encode(), policy.expiry(now, now));
         let record = Record {
             id: token.session_id(realm),
             subject: subject.to_owned(),
             family: String::new(),
             revoked: false,
-            expires_at: policy.expiry(now, now),
+            expires_at,
             created_at: now,
-            secret_hash: token.secret_hash(),
-            state: state.encode(),
+            secret_hash: state_digest(&text, expires_at),
+            state: text,
             metadata,
         };
-        Self { record, state, policy, last_use: now }
+        Self { record, state, policy }
     }
 
-    /// Whether this is a login's `first` record, but for any revision that it has got since.
-    pub(crate) fn began_as(&self, first: &Record) -> bool {
-        let unrevised = SessionState { revision: None, ..self.state.clone() };
-        self.secret_hash() == first.secret_hash && unrevised.encode() == first.state
+    /// Whether this is a login's `first` state, but for any revision that it has got since.
+    pub(crate) fn began_as(self, first: &SessionState) -> bool {
+        SessionState { revision: 0, ..self.state } == *first
     }
 
     /// The record after a refresh that returns `token`, which was derived with `salt`.
@@ -63,62 +75,45 @@ impl StoredSession {
         salt: &Salt,
         now: DateTime<Utc>,
     ) -> Record {
-        let (policy, secret_hash) = (&self.policy, token.secret_hash());
-        let revision = self.state.revision.as_ref();
+        let policy = &self.policy;
         let state = SessionState {
+            token_hash: token.secret_hash(),
             generation: token.generation(),
             refreshed_at: now,
             salt: (policy.rotate && !policy.grace.is_zero()).then_some(*salt),
             retried_at: None,
-            revision: revision.map(|it| Revision { secret_hash: secret_hash.clone(), ..*it }),
             ..self.state.clone()
         };
         let expires_at = match policy.rotate {
             true => policy.expiry(self.record.created_at, now),
             false => self.record.expires_at,
         };
-        self.record_with(&state, secret_hash, expires_at)
+        self.record_with(&state, expires_at)
     }
 
     /// The session with `grant` and a higher revision. That is no use of it, so its times stay.
-    pub(crate) fn revised(&self, step: Step, grant: Option<Grant>, now: DateTime<Utc>) -> Self {
-        let secret_hash = self.secret_hash().to_owned();
-        let first = Revision { number: 0, first_changed_at: now, secret_hash: secret_hash.clone() };
-        let revision = Some(self.state.revision.clone().unwrap_or(first).raised(step));
-        // Format 1 has the last retry only in its expiry.
-        let retried_at = Some(self.last_use).filter(|it| *it != self.state.refreshed_at);
+    pub(crate) fn revised(&self, step: Step, grant: Option<Grant>) -> Self {
+        let revision = self.state.revision.saturating_add(1 + u64::from(u16::from_be_bytes(step)));
         let policy = self.policy.with_grant(grant.as_ref());
-        let state = SessionState { retried_at, grant, revision, ..self.state.clone() };
-        let record = self.record_with(&state, secret_hash, self.record.expires_at);
-        Self { record, state, policy, last_use: self.last_use }
+        let state = SessionState { grant, revision, ..self.state.clone() };
+        Self { record: self.record_with(&state, self.record.expires_at), state, policy }
     }
 
     /// The record to swap in. Every write after the login is made here.
-    pub(super) fn record_with(
-        &self,
-        state: &SessionState,
-        secret_hash: String,
-        expires_at: DateTime<Utc>,
-    ) -> Record {
-        let (is_changed, state) = (state.revision.is_some(), state.encode());
-        let secret_hash = if is_changed { state_digest(&state, expires_at) } else { secret_hash };
+    pub(super) fn record_with(&self, state: &SessionState, expires_at: DateTime<Utc>) -> Record {
+        let state = state.encode();
+        let secret_hash = state_digest(&state, expires_at);
         Record { secret_hash, state, expires_at, ..self.record.clone() }
     }
 
     /// 0 if its access tokens were never made stale.
     pub(crate) fn revision(&self) -> u64 {
-        self.state.revision.as_ref().map_or(0, |revision| revision.number)
-    }
-
-    /// The hash of the current token's secret.
-    pub(super) fn secret_hash(&self) -> &str {
-        self.state.revision.as_ref().map_or(&self.record.secret_hash, |it| &it.secret_hash)
+        self.state.revision
     }
 
     /// Whether `token` is the current one.
     pub(crate) fn is_current(&self, token: &RefreshToken) -> bool {
-        let same_secret = token.secret_hash().as_bytes().ct_eq(self.secret_hash().as_bytes());
-        bool::from(same_secret) && token.generation() == self.state.generation
+        holds(&self.state, token)
     }
 
     /// A session that is bound to no client allows any.
@@ -140,4 +135,15 @@ impl StoredSession {
             Ok(())
         }
     }
+}
+
+fn state_of(record: &Record, policy: &Policy, now: DateTime<Utc>) -> Option<SessionState> {
+    let state =
+        SessionState::parse(&record.state).or_else(|| old_formats::parse(record, policy, now));
+    state.filter(|state| state.grant.as_ref().is_none_or(|grant| grant.check_times().is_ok()))
+}
+
+fn holds(state: &SessionState, token: &RefreshToken) -> bool {
+    let same_secret = token.secret_hash().as_bytes().ct_eq(state.token_hash.as_bytes());
+    bool::from(same_secret) && token.generation() == state.generation
 }

@@ -1,144 +1,93 @@
-//! The `state` of a session's record. Times are Unix microseconds, and the salt is base64url.
+//! The `state` of a session's record.
 //!
-//! | Format | For | Text |
-//! |---|---|---|
-//! | 1 | no grant | `1.<generation>.<last refresh>.<salt>.<client id>` |
-//! | 2 | a grant | `2.<generation>.<last refresh>.<salt>.<last retry>.<JSON>` |
-//! | 3 | a [revision](Revision) | As format 2, with `3` and with `<revision>.<first change>.<secret's hash>.` before the JSON |
+//! Format 4 is `4.`, then [`SessionState`] as JSON, and then a tab and the client id if there is one.
+//! A state has at most 4,096 bytes, so the names are short, and the client id is not escaped.
 //!
-//! The salt, the client id and the last retry may be empty. The JSON has `client_id`, `grant` and
-//! `browser`; in format 3 the grant may be null. An unknown field might restrict the session, so a
-//! state that has one is refused.
+//! The format grows by optional fields. An unknown field might restrict the session, so a state that
+//! has one is refused.
+//!
+//! A store's swap compares only the record's `secret_hash`, so that field is a [digest](state_digest)
+//! of the whole state. Of any two writes that race, one then loses and reads again.
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use chrono::serde::{ts_microseconds, ts_microseconds_option};
 use chrono::{DateTime, Utc};
-use serde::Deserialize;
-use serde_json::json;
+use serde::{Deserialize, Serialize};
 
-use super::{Revision, Salt};
+use super::Salt;
 use crate::Grant;
+use crate::store::labelled_hash;
 
-#[derive(Clone)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(crate) struct SessionState {
+    /// The hash of the current token's secret.
+    #[serde(rename = "h")]
+    pub(crate) token_hash: String,
+    #[serde(rename = "n")]
     pub(crate) generation: u64,
     /// The last login or refresh. If there is a salt, it was a rotation.
+    #[serde(rename = "t", with = "ts_microseconds")]
     pub(crate) refreshed_at: DateTime<Utc>,
     /// The salt that derived the current token from the previous one. Kept only with a grace period.
+    #[serde(rename = "s", default, skip_serializing_if = "is_default")]
     pub(crate) salt: Option<Salt>,
-    /// When the client last got the current token through a retry, if that was stored. Format 1 has
-    /// no such field.
+    /// When the client last got the current token through a retry, if that was stored.
+    #[serde(rename = "r", default, skip_serializing_if = "is_default")]
+    #[serde(with = "ts_microseconds_option")]
     pub(crate) retried_at: Option<DateTime<Utc>>,
-    pub(crate) client_id: Option<String>,
-    pub(crate) grant: Option<Grant>,
+    /// It grows each time that the session's access tokens are made stale.
+    ///
+    /// An access token carries the revision that was read before its claims were loaded, and a live
+    /// check passes it only while the session has that revision. Times could not do this: `iat` has
+    /// whole seconds, clocks differ, and a refresh may load the old roles and mint after the change.
+    #[serde(rename = "v", default, skip_serializing_if = "is_default")]
+    pub(crate) revision: u64,
     /// Whether a browser's login began it. Such a session always has a grant.
+    #[serde(rename = "b", default, skip_serializing_if = "is_default")]
     pub(crate) is_browser: bool,
-    /// Set once its access tokens have been made stale.
-    pub(crate) revision: Option<Revision>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Json {
-    client_id: Option<String>,
-    grant: Option<Grant>,
-    #[serde(default)]
-    browser: bool,
+    #[serde(rename = "g", default, skip_serializing_if = "Option::is_none")]
+    pub(crate) grant: Option<Grant>,
+    #[serde(skip)]
+    pub(crate) client_id: Option<String>,
 }
 
 impl SessionState {
-    pub(crate) fn first(
-        client_id: Option<&str>,
-        grant: Option<&Grant>,
-        now: DateTime<Utc>,
-    ) -> Self {
-        let (client_id, grant) = (client_id.map(str::to_owned), grant.cloned());
-        Self {
-            generation: 0,
-            refreshed_at: now,
-            salt: None,
-            retried_at: None,
-            client_id,
-            grant,
-            is_browser: false,
-            revision: None,
-        }
-    }
-
-    pub(super) fn is_format_1(&self) -> bool {
-        self.grant.is_none() && self.revision.is_none()
-    }
-
+    /// `None` unless `text` is in format 4.
     pub(super) fn parse(text: &str) -> Option<Self> {
-        let mut fields = text.splitn(5, '.');
-        let version = fields.next()?;
-        let generation = fields.next()?.parse().ok()?;
-        let refreshed_at = time(fields.next()?)?;
-        let salt = unless_empty(fields.next()?, |salt| {
-            BASE64_URL_SAFE_NO_PAD.decode(salt).ok()?.try_into().ok()
-        })?;
-        let state = Self { generation, salt, ..Self::first(None, None, refreshed_at) };
-        let rest = fields.next()?;
-        if version == "1" {
-            return Some(Self {
-                client_id: unless_empty(rest, |id| Some(id.to_owned()))?,
-                ..state
-            });
-        }
-
-        let (retried_at, rest) = rest.split_once('.')?;
-        let (revision, json) = match version {
-            "2" => (None, rest),
-            "3" => {
-                let (number, rest) = rest.split_once('.')?;
-                let (first_changed_at, rest) = rest.split_once('.')?;
-                let (secret_hash, json) = rest.split_once('.')?;
-                let revision = Revision {
-                    number: number.parse().ok().filter(|number| *number != 0)?,
-                    first_changed_at: time(first_changed_at)?,
-                    secret_hash: secret_hash.to_owned(),
-                };
-                (Some(revision), json)
-            }
-            _ => return None,
-        };
-        let Json { client_id, grant, browser: is_browser } = serde_json::from_str(json).ok()?;
-        match &grant {
-            Some(grant) => grant.check_times().ok()?,
-            None if revision.is_none() || is_browser => return None,
-            None => {}
-        }
-        let retried_at = unless_empty(retried_at, time)?;
-        Some(Self { retried_at, client_id, grant, is_browser, revision, ..state })
+        let text = text.strip_prefix("4.")?;
+        let (json, client_id) = text.split_once('\t').unzip();
+        let state = serde_json::from_str(json.unwrap_or(text)).ok()?;
+        Some(Self { client_id: client_id.map(str::to_owned), ..state })
     }
 
     pub(super) fn encode(&self) -> String {
-        let Self { generation, client_id, grant, .. } = self;
-        let refreshed = self.refreshed_at.timestamp_micros();
-        let salt = self.salt.map(|salt| BASE64_URL_SAFE_NO_PAD.encode(salt)).unwrap_or_default();
-        if self.is_format_1() {
-            let client_id = client_id.as_deref().unwrap_or_default();
-            return format!("1.{generation}.{refreshed}.{salt}.{client_id}");
+        let json = serde_json::to_string(self).expect("its maps have only texts as keys");
+        match &self.client_id {
+            Some(client_id) => ["4.", &json, "\t", client_id].concat(),
+            None => ["4.", &json].concat(),
         }
-        let retry = self.retried_at.map(|it| it.timestamp_micros().to_string()).unwrap_or_default();
-        let json = json!({ "client_id": client_id, "grant": grant, "browser": self.is_browser });
-        match &self.revision {
-            None => format!("2.{generation}.{refreshed}.{salt}.{retry}.{json}"),
-            Some(Revision { number, first_changed_at, secret_hash }) => {
-                let revision =
-                    format!("{number}.{}.{secret_hash}", first_changed_at.timestamp_micros());
-                format!("3.{generation}.{refreshed}.{salt}.{retry}.{revision}.{json}")
-            }
-        }
+    }
+
+    /// The last login, refresh or written retry. See [`usage`](super::usage).
+    ///
+    /// A browser's early renewal does not count. The minimum rotation interval starts at this time, so
+    /// a thief could otherwise prevent every rotation by renewing. Little is lost, since such a renewal
+    /// comes soon after a use that does count.
+    pub(crate) fn last_use(&self) -> DateTime<Utc> {
+        self.retried_at.unwrap_or(self.refreshed_at)
     }
 }
 
-fn time(micros: &str) -> Option<DateTime<Utc>> {
-    DateTime::from_timestamp_micros(micros.parse().ok()?)
+/// The `secret_hash` of a session's record, and of the change log's.
+pub(crate) fn state_digest(state: &str, expires_at: DateTime<Utc>) -> String {
+    let data = [&expires_at.timestamp_micros().to_be_bytes(), state.as_bytes()].concat();
+    BASE64_URL_SAFE_NO_PAD.encode(labelled_hash("state", &data))
 }
 
-fn unless_empty<T>(field: &str, read: impl FnOnce(&str) -> Option<T>) -> Option<Option<T>> {
-    if field.is_empty() { Some(None) } else { read(field).map(Some) }
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 #[cfg(test)]
@@ -147,7 +96,7 @@ mod tests {
     use crate::limits::LAST_TIMESTAMP;
 
     #[test]
-    fn the_largest_state_fits_what_stores_are_told_to_hold() {
+    fn the_largest_state_leaves_room_to_grow() {
         let grant = Grant::new().scope("s".repeat(2042)).claim("c", 1);
         let longest = Grant::UNTIL_SUCCESSOR_USED;
         let grant = grant.lifetime_secs(longest).max_lifetime_secs(longest);
@@ -155,53 +104,38 @@ mod tests {
         assert!(grant.check().is_ok() && grant.clone().claim("c", 10).check().is_err());
 
         let end = DateTime::from_timestamp(LAST_TIMESTAMP, 0).unwrap();
-        let first = SessionState::first(Some(&"\u{1}".repeat(255)), Some(&grant), end);
         let state = SessionState {
+            token_hash: "h".repeat(43),
             generation: u64::MAX,
-            salt: Some([0; _]),
+            refreshed_at: end,
+            salt: Some(Salt([0; _])),
             retried_at: Some(end),
-            revision: Some(Revision {
-                number: u64::MAX,
-                first_changed_at: end,
-                secret_hash: "h".repeat(43),
-            }),
-            ..first
+            revision: u64::MAX,
+            is_browser: true,
+            grant: Some(grant),
+            client_id: Some("\u{1}\t\"".repeat(85)),
         };
         let text = state.encode();
-        assert!(text.len() <= 4096, "{}", text.len());
-        assert_eq!(SessionState::parse(&text).unwrap().encode(), text);
+        assert!(text.len() <= 4096 - 1024, "{}", text.len());
+        assert!(SessionState::parse(&text) == Some(state));
     }
 
     #[test]
-    fn a_browsers_state_in_format_2_opens() {
-        let text = r#"2.7.1000000.AwMDAwMDAwMDAwMDAwMDAw.2000000.{"browser":true,"client_id":null,"grant":{"reuse_grace_secs":9}}"#;
-        let state = SessionState::parse(text).unwrap();
-        assert!(state.is_browser && state.retried_at == DateTime::from_timestamp(2, 0));
-        assert_eq!((state.generation, state.salt), (7, Some([3; _])));
+    fn a_tab_in_a_claim_is_not_taken_for_the_start_of_a_client_id() {
+        let grant = Some(Grant::new().claim("a\tb", "c\td"));
+        let state = SessionState { grant, ..SessionState::default() };
+        assert!(SessionState::parse(&state.encode()) == Some(state));
     }
 
     #[test]
     fn a_state_that_is_not_wholly_understood_is_not_read() {
-        let state = |version, json| SessionState::parse(&format!("{version}.0.0...{json}"));
-        assert!(state(2, r#"{"grant":{"scope":"a"}}"#).is_some());
-        assert!(state(3, r#"7.0.hash.{"grant":null}"#).is_some());
-        for (version, rest) in [
-            (4, r#"{"grant":{"scope":"a"}}"#),
-            (4, r#"7.0.hash.{"grant":null}"#),
-            (3, r#"{"grant":{"scope":"a"}}"#),
-            (3, r#"0.0.hash.{"grant":null}"#),
-            (3, r#"7.0.hash.{"grant":null,"browser":true}"#),
-            (3, r#"7.0.hash.{"grant":null,"device_key":"b"}"#),
-        ] {
-            assert!(state(version, rest).is_none(), "{version} {rest}");
-        }
-        for json in [
-            r#"{"grant":{"scope":"a","audience":"b"}}"#,
-            r#"{"grant":{"scope":"a"},"device_key":"b"}"#,
-            r#"{"grant":{"lifetime_secs":9223372036854775807}}"#,
-            r#"{"client_id":"a"}"#,
-        ] {
-            assert!(state(2, json).is_none(), "{json}");
+        let is_read = |version, more| {
+            SessionState::parse(&format!(r#"{version}.{{"h":"a","n":0,"t":0{more}}}"#)).is_some()
+        };
+        assert!(is_read(4, r#","g":{"scope":"a"}"#));
+        assert!(!is_read(5, ""));
+        for more in [r#","k":"a""#, r#","client_id":"a""#, r#","g":{"aud":"b"}"#, r#","s":"AA""#] {
+            assert!(!is_read(4, more), "{more}");
         }
     }
 }

@@ -14,6 +14,7 @@
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use hmac::{Hmac, KeyInit, Mac};
+use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 use zeroize::{Zeroize, Zeroizing};
 
@@ -26,8 +27,25 @@ const VERSION: u8 = 1;
 const BODY_BYTES: usize = 59;
 const TOKEN_BYTES: usize = BODY_BYTES + 4;
 
-/// The random bytes that one rotation mixes in.
-pub(crate) type Salt = [u8; 16];
+/// The random bytes that one rotation mixes in. They are stored as base64url.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
+pub(crate) struct Salt(pub(crate) [u8; 16]);
+
+impl From<Salt> for String {
+    fn from(salt: Salt) -> Self {
+        BASE64_URL_SAFE_NO_PAD.encode(salt.0)
+    }
+}
+
+impl TryFrom<String> for Salt {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let bytes = BASE64_URL_SAFE_NO_PAD.decode(text).unwrap_or_default();
+        bytes.try_into().map(Self).map_err(|_| "not 16 bytes in base64url")
+    }
+}
 
 /// The random bytes that a session starts from: its session secret and first token secret.
 pub(crate) type Seed = [u8; 48];
@@ -54,7 +72,7 @@ impl RefreshToken {
     /// The next token. Deriving it takes this token, so the stored salt alone is of no use.
     pub(crate) fn successor(&self, salt: &Salt) -> Self {
         let mac = Hmac::<Sha256>::new_from_slice(&self.secret).expect("HMAC takes any key length");
-        let secret = mac.chain_update(salt).finalize().into_bytes().into();
+        let secret = mac.chain_update(salt.0).finalize().into_bytes().into();
         Self { generation: self.generation.saturating_add(1), secret, ..*self }
     }
 
@@ -139,7 +157,7 @@ mod tests {
 
     #[test]
     fn a_token_reads_back_as_written() {
-        let written = token().successor(&[9; 16]);
+        let written = token().successor(&Salt([9; 16]));
         let read = RefreshToken::parse(&written.encode()).unwrap();
         assert_eq!(read.session_id(&NO_REALM), token().session_id(&NO_REALM));
         assert_eq!((read.generation(), read.secret_hash()), (1, written.secret_hash()));
@@ -170,7 +188,7 @@ mod tests {
 
     #[test]
     fn the_successor_depends_on_the_salt_and_on_the_secret() {
-        let hash = |token: RefreshToken, salt| token.successor(&[salt; 16]).secret_hash();
+        let hash = |token: RefreshToken, salt| token.successor(&Salt([salt; 16])).secret_hash();
         assert_eq!(hash(token(), 1), hash(token(), 1));
         assert_ne!(hash(token(), 1), hash(token(), 2));
         assert_ne!(hash(token(), 1), hash(RefreshToken::first("user:1", &[7; 48]), 1));

@@ -10,38 +10,13 @@
 
 use std::time::Duration;
 
-use chrono::{DateTime, TimeDelta, Utc};
+use chrono::{DateTime, Utc};
 
-use super::{Policy, SessionState, StoredSession, age};
-use crate::limits::CLOCK_MARGIN;
+use super::{SessionState, StoredSession, age};
 use crate::store::Record;
 
 const MAX_UNWRITTEN_PERCENT: u32 = 2;
 const COOKIE_TOKEN_PERCENT: u32 = 8;
-
-/// The last login, refresh or written retry.
-///
-/// A browser's early renewal does not count. The minimum rotation interval starts at this time, so
-/// a thief could otherwise prevent every rotation by renewing. Little is lost, since such a renewal
-/// comes soon after a use that does count.
-pub(super) fn last_use(
-    record: &Record,
-    state: &SessionState,
-    policy: &Policy,
-    now: DateTime<Utc>,
-) -> DateTime<Utc> {
-    if !state.is_format_1() {
-        return state.retried_at.unwrap_or(state.refreshed_at);
-    }
-    // Format 1 has no field for a retry, so its time is inferred from the expiry. A change of
-    // `lifetime_secs` shifts the inferred time too, but usually outside the grace period, where it is
-    // ignored.
-    let by_expiry = record.expires_at - policy.lifetime;
-    let can_be_a_retry = state.salt.is_some()
-        && (TimeDelta::zero()..=policy.grace).contains(&(by_expiry - state.refreshed_at))
-        && by_expiry <= now + CLOCK_MARGIN;
-    if can_be_a_retry { by_expiry } else { state.refreshed_at }
-}
 
 impl StoredSession {
     /// The generator's lifetime, or less for a browser with a short idle timeout.
@@ -63,15 +38,14 @@ impl StoredSession {
         let expires_at = self.policy.expiry(self.record.created_at, now);
         let gains_much =
             age(self.record.expires_at, expires_at) > self.of_idle_timeout(MAX_UNWRITTEN_PERCENT);
-        let is_retry_worth_recording =
-            is_retry && age(self.last_use, now) > self.policy.access_lifetime(default_lifetime) / 4;
+        let is_retry_worth_recording = is_retry
+            && age(self.state.last_use(), now) > self.policy.access_lifetime(default_lifetime) / 4;
         if !(self.policy.rotate && (gains_much || is_retry_worth_recording)) {
             return None;
         }
         let retried_at = is_retry.then_some(now).or(self.state.retried_at);
         let state = SessionState { retried_at, ..self.state.clone() };
-        Some(self.record_with(&state, self.secret_hash().to_owned(), expires_at))
-            .filter(|next| *next != self.record)
+        Some(self.record_with(&state, expires_at)).filter(|next| *next != self.record)
     }
 
     fn of_idle_timeout(&self, percent: u32) -> Duration {

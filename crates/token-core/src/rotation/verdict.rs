@@ -103,10 +103,10 @@ mod tests {
 
     use super::*;
     use crate::realm::NO_REALM;
-    use crate::rotation::{Policy, SessionState};
+    use crate::rotation::{Policy, Salt, SessionState};
     use crate::{RefreshTokenConfig, RefreshTokenMetadata, SessionConfig};
 
-    const SALT: [u8; 16] = [3; 16];
+    const SALT: Salt = Salt([3; 16]);
 
     fn at(seconds: i64) -> DateTime<Utc> {
         DateTime::UNIX_EPOCH + TimeDelta::seconds(1_000_000 + seconds)
@@ -123,8 +123,8 @@ mod tests {
 
     /// The record of a session that rotated once, at second 0.
     fn rotated(policy: &Policy) -> crate::store::Record {
-        let (state, metadata) =
-            (SessionState::first(None, None, at(-100)), RefreshTokenMetadata::default());
+        let state = SessionState { refreshed_at: at(-100), ..SessionState::default() };
+        let metadata = RefreshTokenMetadata::default();
         let session = StoredSession::first(&first(), &NO_REALM, "user:1", state, metadata, policy);
         session.next_record(&first().successor(&SALT), &SALT, at(0))
     }
@@ -162,7 +162,7 @@ mod tests {
 
     #[test]
     fn the_right_generation_with_the_wrong_secret_is_reuse() {
-        assert!(matches!(verdict(first().successor(&[4; 16]), 1, 1), Verdict::Reuse));
+        assert!(matches!(verdict(first().successor(&Salt([4; 16])), 1, 1), Verdict::Reuse));
         let mut seed = [1; 48];
         seed[47] = 2;
         assert!(matches!(verdict(RefreshToken::first("user:1", &seed), 1, 1), Verdict::Reuse));
@@ -178,7 +178,7 @@ mod tests {
 
     #[test]
     fn without_a_grace_time_no_salt_is_kept_or_honoured() {
-        assert_eq!(SessionState::parse(&rotated(&policy(0)).state).unwrap().salt, None);
+        assert!(SessionState::parse(&rotated(&policy(0)).state).unwrap().salt.is_none());
         assert!(matches!(verdict_under(0, first(), 0, 0), Verdict::Reuse));
     }
 }

@@ -1,6 +1,5 @@
 //! Building a service.
 
-use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,15 +12,16 @@ use crate::rotation::Policy;
 use crate::store::RecordStore;
 use crate::{
     Clock, Error, EventHook, Random, RefreshTokenConfig, SessionConfig, SystemClock, SystemRandom,
-    TokenGenerator, TokenValidator, VerifyConfig,
+    TokenGenerator, TokenValidator,
 };
 
 /// Makes a [`TokenService`] from parts, each ours or your own.
 ///
 /// A validator alone makes a service that only verifies; with a store, it also verifies live and
 /// ends sessions. To log in and refresh, it needs a generator too.
-#[derive(Default)]
+#[derive(derive_more::Debug, Default)]
 #[must_use]
+#[debug("TokenServiceBuilder({refresh_tokens:?}, {sessions:?})")]
 pub struct TokenServiceBuilder {
     generator: Option<Box<dyn DynGenerator>>,
     validators: Vec<Box<dyn TokenValidator>>,
@@ -69,7 +69,7 @@ impl TokenServiceBuilder {
     }
 
     /// Lets live checks be answered from memory, as
-    /// [`max_staleness_ms`](VerifyConfig::max_staleness_ms) does. At most 10 seconds.
+    /// [`max_staleness_ms`](crate::VerifyConfig::max_staleness_ms) does. At most 10 seconds.
     #[doc(alias("max_staleness_ms", "cache"))]
     pub fn max_staleness(mut self, max_staleness: Duration) -> Self {
         self.max_staleness = Some(max_staleness);
@@ -134,7 +134,7 @@ impl TokenServiceBuilder {
             }
         }
         self.max_staleness.map(check_max_staleness).transpose()?;
-        let bytes = self.live_cache_bytes.unwrap_or(VerifyConfig::default().live_cache_bytes());
+        let bytes = self.live_cache_bytes.unwrap_or(4 * 1024 * 1024);
         let cache = self.max_staleness.and_then(|it| Cache::new(it, bytes - bytes / 8));
         // Streams need the view too, and its size is theirs alone if there is no cache.
         let view = LogView::new(if cache.is_some() { bytes / 8 } else { usize::MAX });
@@ -156,14 +156,5 @@ impl TokenServiceBuilder {
             announcements: Announcements::new(),
             streams: Streams::default(),
         })))
-    }
-}
-
-impl fmt::Debug for TokenServiceBuilder {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("TokenServiceBuilder")
-            .field("refresh_tokens", &self.refresh_tokens)
-            .field("sessions", &self.sessions)
-            .finish_non_exhaustive()
     }
 }

@@ -46,9 +46,13 @@ impl TokenService {
         caller: &Caller,
     ) -> Result<NewSession, Error> {
         claims.check()?;
-        let now = storable(self.0.clock.now());
-        let state = SessionState::first(caller.checked_client_id()?, caller.checked_grant()?, now);
-        let state = SessionState { is_browser: caller.is_browser, ..state };
+        let state = SessionState {
+            refreshed_at: storable(self.0.clock.now()),
+            client_id: caller.checked_client_id()?.map(str::to_owned),
+            grant: caller.checked_grant()?.cloned(),
+            is_browser: caller.is_browser,
+            ..SessionState::default()
+        };
         let mut seed: Zeroizing<Seed> = Zeroizing::new([0; _]);
         if self.0.policy.enabled {
             self.0.random.fill(&mut *seed)?;
@@ -81,7 +85,8 @@ impl TokenService {
         }
         let record = &session.record;
         let is_ours = |found| {
-            self.read_session(found, record.created_at).is_ok_and(|found| found.began_as(record))
+            self.read_session(found, record.created_at)
+                .is_ok_and(|found| found.began_as(&session.state))
         };
         if !store.insert(record, is_ours).await? {
             return Err(Error::config("the random source gave a session id that is in use"));

@@ -15,7 +15,6 @@ mod sessions;
 mod streams;
 mod verify;
 
-use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -61,7 +60,8 @@ use crate::{Clock, Error, Event, EventHook, Random, TokenValidator};
 ///     Ok(())
 /// }
 /// ```
-#[derive(Clone)]
+#[derive(derive_more::Debug, Clone)]
+#[debug("TokenService(realm: {:?}, {:?})", _0.realm.name(), _0.policy)]
 pub struct TokenService(pub(crate) Arc<Inner>);
 
 pub(crate) struct Inner {
@@ -100,8 +100,7 @@ impl TokenService {
         document.ok_or_else(|| Error::config("the service has no JWKS; give the builder one"))?()
     }
 
-    /// Which server the store talks to, for the command line to print.
-    #[doc(hidden)]
+    /// Which server the store talks to, or `None` without a store.
     pub fn server_info(&self) -> Option<ServerInfo> {
         self.0.store.as_deref().map(RecordStore::server_info)
     }
@@ -139,15 +138,5 @@ impl TokenService {
         for hook in &self.0.hooks {
             hook.on_event(&event);
         }
-    }
-}
-
-impl fmt::Debug for TokenService {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("TokenService")
-            .field("realm", &self.0.realm.name())
-            .field("policy", &self.0.policy)
-            .field("max_staleness", &self.0.max_staleness)
-            .finish_non_exhaustive()
     }
 }

@@ -48,7 +48,7 @@ impl Session {
             client_id: stored.state.client_id.clone(),
             metadata: stored.record.metadata.clone(),
             started_at: stored.record.created_at,
-            last_used_at: stored.last_use,
+            last_used_at: stored.state.last_use(),
             expires_at: stored.expires_at(),
             grant: stored.state.grant.clone(),
         }
@@ -64,7 +64,7 @@ impl TokenService {
         for subject in &aliases {
             sessions.extend(self.live_sessions(&mut store, subject, TimeBudget::All).await?);
         }
-        sessions.sort_by_key(|session| Reverse(session.last_use));
+        sessions.sort_by_key(|session| Reverse(session.state.last_use()));
         Ok(sessions.iter().map(Session::of).collect())
     }
 

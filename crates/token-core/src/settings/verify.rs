@@ -1,7 +1,6 @@
 //! Which access tokens are accepted, and how they are checked.
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -13,7 +12,7 @@ use crate::claims::names::ClaimNames;
 use crate::limits::{MAX_LEEWAY_SECS, check_max_staleness};
 
 /// `[auth.verify]`: verifying access tokens. Its `Debug` hides the URL.
-#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(derive_more::Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct VerifyConfig {
@@ -27,6 +26,7 @@ pub struct VerifyConfig {
     pub reload_secs: i64,
     /// For a service that only verifies: where the issuer publishes its keys. It needs an `issuer`
     /// or `issuers`.
+    #[debug("{:?}", jwks_url.as_ref().map(|_| "<hidden>"))]
     pub jwks_url: Option<String>,
     /// Claims that a token must have, each with its value.
     pub required_claims: BTreeMap<String, Value>,
@@ -94,18 +94,6 @@ impl VerifyConfig {
         self.claim_names.iter().try_for_each(|(claim, name)| names.set(claim, name))?;
         self.max_staleness_ms.map(Duration::from_millis).map_or(Ok(()), check_max_staleness)
     }
-
-    /// The part of `cache_bytes` that live checks get, if `max_staleness_ms` is set.
-    #[doc(hidden)]
-    pub fn live_cache_bytes(&self) -> usize {
-        self.cache_bytes / 4
-    }
-
-    /// The part of `cache_bytes` that is left for verified tokens.
-    #[doc(hidden)]
-    pub fn token_cache_bytes(&self) -> usize {
-        self.cache_bytes - self.max_staleness_ms.map_or(0, |_| self.live_cache_bytes())
-    }
 }
 
 /// An empty text is most often a variable that a deployment forgot to fill.
@@ -114,21 +102,4 @@ pub(crate) fn check_accepted(key: &str, values: &[String]) -> Result<(), Error> 
         return Err(Error::config(format!("`{key}` has an empty text; fill it in, or remove it")));
     }
     Ok(())
-}
-
-impl fmt::Debug for VerifyConfig {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("VerifyConfig")
-            .field("leeway_secs", &self.leeway_secs)
-            .field("key_paths", &self.key_paths)
-            .field("reload_secs", &self.reload_secs)
-            .field("jwks_url", &self.jwks_url.as_ref().map(|_| "<hidden>"))
-            .field("required_claims", &self.required_claims)
-            .field("cache_bytes", &self.cache_bytes)
-            .field("max_staleness_ms", &self.max_staleness_ms)
-            .field("issuers", &self.issuers)
-            .field("audiences", &self.audiences)
-            .field("claim_names", &self.claim_names)
-            .finish()
-    }
 }

@@ -1,4 +1,4 @@
-//! What a store is told about the time.
+//! What a store is told about one call.
 
 use std::time::Duration;
 
@@ -51,16 +51,22 @@ impl Call {
     /// Whether the call belongs to an operation that writes, such as a logout or a refresh. Its reads
     /// must fail on a server that takes no writes: that may be a former primary, which lacks the
     /// session to end, or shows a good token as unknown.
-    #[doc(hidden)]
+    ///
+    /// Other calls, such as a live check's, should also work for a role that may only read.
     pub fn is_for_write(&self) -> bool {
         self.is_for_write
     }
 
-    pub(super) fn for_write(self, is_for_write: bool) -> Self {
+    /// Sets [`is_for_write`](Self::is_for_write).
+    #[must_use]
+    pub fn for_write(self, is_for_write: bool) -> Self {
         Self { is_for_write, ..self }
     }
 
-    pub(super) fn after(self, waited: Duration) -> Self {
+    /// The same call, once `waited` of its time is spent. A store that takes several steps, or wraps
+    /// another store, passes this on.
+    #[must_use]
+    pub fn after(self, waited: Duration) -> Self {
         Self { waited: self.waited + waited, ..self }
     }
 

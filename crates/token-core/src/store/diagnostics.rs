@@ -78,7 +78,6 @@ impl Finding {
     }
 
     /// Logs it as a warning if it has a fix, for the checks that a store also makes at its start.
-    #[doc(hidden)]
     pub fn log(&self) {
         if let Some(fix) = &self.cure {
             tracing::warn!(target: "tokenwheel", "{}; {fix}", self.detail);
@@ -86,7 +85,6 @@ impl Finding {
     }
 
     /// A step failed. A configuration error names its own fix.
-    #[doc(hidden)]
     pub fn failed(check: &'static str, error: &Error) -> Self {
         let fix =
             "check that the server is up, that `url` leads to its primary, and that it has room";
@@ -95,7 +93,6 @@ impl Finding {
     }
 
     /// Compares clocks. The server read `theirs` within `took` after our `asked_at`.
-    #[doc(hidden)]
     pub fn clock(
         theirs: DateTime<Utc>,
         asked_at: DateTime<Utc>,
@@ -112,7 +109,6 @@ impl Finding {
     }
 
     /// Checks the transport to `host`. `is_verified` is `None` if TLS is off or optional.
-    #[doc(hidden)]
     pub fn transport(host: &str, is_verified: Option<bool>, fix: &str) -> Self {
         let is_local = host.starts_with('/')
             || host.eq_ignore_ascii_case("localhost")

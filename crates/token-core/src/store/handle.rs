@@ -5,7 +5,9 @@ use std::time::Duration;
 use chrono::{DateTime, TimeDelta, Utc};
 use tracing::Instrument;
 
-use super::{Call, Finding, Record, RecordId, RecordStore, Scope, Shard, TimeBudget, span};
+use super::{
+    Call, Finding, IsExpected, Record, RecordId, RecordStore, Scope, Shard, TimeBudget, span,
+};
 use crate::realm::Realm;
 use crate::{Clock, Error, Remedy, subject};
 
@@ -127,9 +129,10 @@ impl<'a, S: RecordStore + ?Sized> StoreHandle<'a, S> {
     pub(crate) async fn load_to_swap(
         &mut self,
         id: &RecordId,
-        hash: &str,
+        is_expected: IsExpected<'_>,
     ) -> Result<Option<Record>, Error> {
-        let found = self.timed("load", |store, call| store.load_to_swap(call, id, hash)).await?;
+        let found =
+            self.timed("load", |store, call| store.load_to_swap(call, id, is_expected)).await?;
         Ok(found.and_then(|record| self.realm.to_local(record)))
     }
 

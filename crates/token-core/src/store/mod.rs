@@ -9,10 +9,8 @@ pub(crate) mod handle;
 mod id;
 pub(crate) mod memory;
 mod record;
-mod reopening;
 mod span;
 
-use std::sync::Arc;
 use std::time::Instant;
 
 /// The attribute that an `impl` of [`RecordStore`] needs.
@@ -23,10 +21,9 @@ pub use diagnostics::{Finding, ServerInfo, Severity};
 pub(crate) use id::labelled_hash;
 pub use id::{RecordId, RecordKind, Shard};
 pub use record::Record;
-#[doc(hidden)]
-pub use reopening::{ReopeningStore, StoreSource};
 
 use crate::Error;
+pub use crate::error::Denial;
 
 /// Keeps [`Record`]s. This is all that a back end implements.
 ///
@@ -36,11 +33,13 @@ use crate::Error;
 ///   [`call.now()`](Call::now). A store reads no clock of its own.
 /// - Each method is atomic, but for what [`list`](Self::list) and
 ///   [`revoke_scope`](Self::revoke_scope) say of batches. What it wrote is seen by every later call
-///   from any process. Read from primaries only.
+///   from any process. Read from primaries only, and mind [`Call::is_for_write`].
 /// - Every field comes back exactly as it went in. Texts hold no NUL and are compared byte for
 ///   byte, never as patterns. Times are whole microseconds.
 /// - When the outcome is unknown (a timeout, a lost connection), return [`Error::unavailable`].
-///   Never answer `None`, `false` or 0 for a store that is unavailable.
+///   Never answer `None`, `false` or 0 for a store that is unavailable. For a fault that
+///   waiting will not mend, return [`Error::config_from`], or [`Error::denied`] if it is about the
+///   credentials.
 /// - A write may be sent twice, and then answer `false` though it took effect: the core reads the
 ///   record to find out.
 /// - A revocation is a `revoke_scope`, or the `insert` of a [denylist entry](RecordKind::RevokedJti).
@@ -50,6 +49,7 @@ use crate::Error;
 /// - A change of claims swaps sessions, and then inserts a denylist entry of their [`Shard`]. It is as
 ///   durable as a revocation if the store persists a shard's writes in order.
 #[async_trait]
+#[auto_impl::auto_impl(Arc, Box)]
 pub trait RecordStore: Send + Sync {
     /// Stores `record` and returns `true`, unless an unexpired record, revoked or not, has its id:
     /// then it changes nothing and returns `false`. An expired one is replaced.
@@ -111,17 +111,18 @@ pub trait RecordStore: Send + Sync {
         Ok(found)
     }
 
-    /// [`load`](Self::load), at the start of a refresh. If the record is live and has this hash,
-    /// the caller confirms it with a [`swap`](Self::swap) or another load. So for such a record, a
-    /// store may skip the checks that those repeat.
-    #[doc(hidden)]
+    /// [`load`](Self::load), at the start of a refresh. The default is just that.
+    ///
+    /// The caller confirms a record that `is_expected` with a [`swap`](Self::swap) or another load.
+    /// So a store may return such a record from a cheaper read, which skips the checks that those
+    /// repeat. Any other answer can end the session or sign its user out, and must be the primary's.
     async fn load_to_swap(
         &self,
         call: Call,
         id: &RecordId,
-        hash: &str,
+        is_expected: IsExpected<'_>,
     ) -> Result<Option<Record>, Error> {
-        _ = hash;
+        _ = is_expected;
         self.load(call, id).await
     }
 
@@ -153,68 +154,6 @@ pub enum Scope<'a> {
     },
 }
 
-macro_rules! forward_through {
-    ($pointer:ident) => {
-        #[async_trait]
-        impl<S: RecordStore + ?Sized> RecordStore for $pointer<S> {
-            async fn insert(&self, call: Call, record: &Record) -> Result<bool, Error> {
-                (**self).insert(call, record).await
-            }
-
-            async fn load(&self, call: Call, id: &RecordId) -> Result<Option<Record>, Error> {
-                (**self).load(call, id).await
-            }
-
-            async fn swap(
-                &self,
-                call: Call,
-                id: &RecordId,
-                expected_hash: &str,
-                next: &Record,
-            ) -> Result<bool, Error> {
-                (**self).swap(call, id, expected_hash, next).await
-            }
-
-            async fn list(&self, call: Call, subject: &str) -> Result<Vec<Record>, Error> {
-                (**self).list(call, subject).await
-            }
-
-            async fn revoke_scope(&self, call: Call, scope: Scope<'_>) -> Result<u64, Error> {
-                (**self).revoke_scope(call, scope).await
-            }
-
-            async fn purge(&self, call: Call, limit: u32) -> Result<u64, Error> {
-                (**self).purge(call, limit).await
-            }
-
-            async fn load_many(
-                &self,
-                call: Call,
-                ids: &[RecordId],
-                subject: &str,
-            ) -> Result<Vec<Record>, Error> {
-                (**self).load_many(call, ids, subject).await
-            }
-
-            async fn load_to_swap(
-                &self,
-                call: Call,
-                id: &RecordId,
-                hash: &str,
-            ) -> Result<Option<Record>, Error> {
-                (**self).load_to_swap(call, id, hash).await
-            }
-
-            fn server_info(&self) -> ServerInfo {
-                (**self).server_info()
-            }
-
-            async fn diagnose(&self, call: Call) -> Result<Vec<Finding>, Error> {
-                (**self).diagnose(call).await
-            }
-        }
-    };
-}
-
-forward_through!(Arc);
-forward_through!(Box);
+/// Whether a record is the one that the caller of [`load_to_swap`](RecordStore::load_to_swap) hopes
+/// for.
+pub type IsExpected<'a> = &'a (dyn Fn(&Record) -> bool + Sync);

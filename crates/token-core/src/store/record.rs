@@ -1,7 +1,5 @@
 //! What a store keeps.
 
-use std::fmt;
-
 use chrono::{DateTime, Utc};
 
 use super::RecordId;
@@ -11,7 +9,7 @@ use crate::RefreshTokenMetadata;
 ///
 /// These are its fields for good: whatever a later release needs to remember goes inside `state`,
 /// so a store written today keeps working.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(derive_more::Debug, Clone, PartialEq, Eq)]
 pub struct Record {
     /// The primary key. It also tells the record's kind.
     pub id: RecordId,
@@ -19,6 +17,7 @@ pub struct Record {
     /// which keeps them out of every list. Index the ones that are not.
     pub subject: String,
     /// A token's family; at most 255 bytes. Empty for the other kinds. Index the ones that are not.
+    #[debug(skip)]
     pub family: String,
     /// Whether it was rotated away or revoked.
     pub revoked: bool,
@@ -26,10 +25,12 @@ pub struct Record {
     pub expires_at: DateTime<Utc>,
     /// When it was first stored.
     pub created_at: DateTime<Utc>,
-    /// What a swap compares: for a session, a digest of its current secret or its state. Empty for
-    /// the other kinds.
+    /// What a swap compares: for a session, a digest that every write changes. Empty for the other
+    /// kinds.
+    #[debug(skip)]
     pub secret_hash: String,
     /// The core's own, versioned notes; at most 4096 bytes. Keep them as they are, and out of logs.
+    #[debug(skip)]
     pub state: String,
     /// Where the login came from. Keep it as JSON: its time has nanoseconds.
     pub metadata: RefreshTokenMetadata,
@@ -57,18 +58,5 @@ impl Record {
     /// Whether it is neither revoked nor expired at `now`.
     pub fn is_live(&self, now: DateTime<Utc>) -> bool {
         !self.revoked && self.expires_at > now
-    }
-}
-
-impl fmt::Debug for Record {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Record")
-            .field("id", &self.id)
-            .field("subject", &self.subject)
-            .field("revoked", &self.revoked)
-            .field("expires_at", &self.expires_at)
-            .field("created_at", &self.created_at)
-            .field("metadata", &self.metadata)
-            .finish_non_exhaustive()
     }
 }

@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use serde_json::{Value, json};
+use test_store::{Fate, ScriptedStore};
 use token_core::*;
 
-use crate::stepwise::{Fault, Stepwise, finish, step};
+use crate::polling::{finish, step};
 use crate::support::*;
 
 fn switch(service: &TokenService, pair: &TokenPair, tenant: &str) -> Result<(), Error> {
@@ -90,7 +91,7 @@ fn only_a_token_that_is_unexpired_and_passes_a_live_check_switches() {
 #[test]
 fn a_switch_that_loses_to_another_is_stale_even_if_both_drew_the_same_revision() {
     let world = World::new();
-    let builder = world.builder().random(Zeros).store(Stepwise::over(&world.store));
+    let builder = world.builder().random(Zeros).store(ScriptedStore::over(&world.store));
     let (service, pair) = (builder.build().unwrap(), login(&world.service()).unwrap());
     let token = service.verify(&pair.access_token).unwrap();
     let mut loser = Box::pin(service.set_granted_claims(&token, [("tenant", "loser")]));
@@ -102,10 +103,10 @@ fn a_switch_that_loses_to_another_is_stale_even_if_both_drew_the_same_revision()
 #[test]
 fn a_switch_finds_out_that_a_swap_without_a_reply_took_effect() {
     let world = World::new();
-    let (store, pair) = (Stepwise::over(&world.store), login(&world.service()).unwrap());
+    let (store, pair) = (ScriptedStore::over(&world.store), login(&world.service()).unwrap());
     let service = world.builder().store(store.clone()).build().unwrap();
     // The live check takes two reads.
-    store.fail_after(2, Fault::LosesReply);
+    store.fail_after(2, Fate::LosesReply);
     switch(&service, &pair, "acme").unwrap();
     assert_eq!(store.writes().swapped, 1);
 }
@@ -113,10 +114,10 @@ fn a_switch_finds_out_that_a_swap_without_a_reply_took_effect() {
 #[test]
 fn a_switch_that_was_made_is_not_refused_though_its_swap_is_resent_after_another_change() {
     let world = World::new();
-    let (store, pair) = (Stepwise::over(&world.store), login(&world.service()).unwrap());
+    let (store, pair) = (ScriptedStore::over(&world.store), login(&world.service()).unwrap());
     let service = world.builder().store(store.clone()).build().unwrap();
     let token = service.verify(&pair.access_token).unwrap();
-    store.fail_after(2, Fault::Resends);
+    store.fail_after(2, Fate::Resends);
     let mut running = Box::pin(service.set_granted_claims(&token, [("tenant", "acme")]));
     while store.writes().swapped == 0 {
         assert!(step(running.as_mut()).is_none());
@@ -129,7 +130,7 @@ fn a_switch_that_was_made_is_not_refused_though_its_swap_is_resent_after_another
 #[test]
 fn a_switch_to_the_same_tenant_that_loses_to_another_change_is_stale() {
     let world = World::new();
-    let builder = world.builder().random(Zeros).store(Stepwise::over(&world.store));
+    let builder = world.builder().random(Zeros).store(ScriptedStore::over(&world.store));
     let service = builder.build().unwrap();
     let caller = Caller::new().grant(Grant::new().claim("tenant", "home"));
     let pair = finish(service.login_with(&claims_of("user:1"), &caller)).unwrap();
@@ -145,7 +146,7 @@ fn a_switch_to_the_same_tenant_that_loses_to_another_change_is_stale() {
 fn a_switch_that_a_failover_loses_says_retry() {
     for (tenant, later_changes) in [("home", 0), ("acme", 2)] {
         let world = World::new();
-        let (store, others) = (Stepwise::over(&world.store), world.service());
+        let (store, others) = (ScriptedStore::over(&world.store), world.service());
         let service = world.builder().random(Zeros).store(store.clone()).build().unwrap();
         let caller = Caller::new().grant(Grant::new().claim("tenant", "home"));
         let pair = ready(others.login_with(&claims_of("user:1"), &caller)).unwrap();
@@ -186,10 +187,11 @@ fn bad_claims_are_named_and_change_nothing() {
 #[test]
 fn whichever_reply_is_lost_the_client_refreshes_and_asks_again_and_stays_signed_in() {
     let mut retries = 0;
-    for fault in [Fault::Fails, Fault::LosesReply, Fault::Outage] {
+    for fault in [Fate::Fails, Fate::LosesReply, Fate::Outage] {
         for calls in 0..7 {
             let world = World::new();
-            let (store, pair) = (Stepwise::over(&world.store), login(&world.service()).unwrap());
+            let (store, pair) =
+                (ScriptedStore::over(&world.store), login(&world.service()).unwrap());
             let service = world.builder().store(store.clone()).build().unwrap();
             store.fail_after(calls, fault);
             let outcome = switch(&service, &pair, "acme");

@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
+use test_store::ScriptedStore;
 use token_core::store::RecordStore;
 use token_core::*;
 
-use crate::stepwise::{Stepwise, finish, within};
+use crate::polling::{finish, within};
 use crate::support::*;
 
 #[test]
@@ -50,7 +51,7 @@ fn a_replay_that_ends_its_session_is_reported_wherever_it_is_dropped() {
     let mut dropped_after_ending = 0;
     for polls in 1..10 {
         let world = World::new();
-        let (store, healthy) = (Stepwise::over(&world.store), world.service());
+        let (store, healthy) = (ScriptedStore::over(&world.store), world.service());
         let spent = login(&healthy).unwrap();
         refresh(&healthy, &spent).unwrap();
         world.events();
@@ -68,7 +69,7 @@ fn a_replay_that_ends_its_session_is_reported_wherever_it_is_dropped() {
 #[test]
 fn an_instance_does_not_write_again_an_end_that_it_has_confirmed() {
     let world = World::new();
-    let store = Stepwise::over(&world.store);
+    let store = ScriptedStore::over(&world.store);
     let [one, other] = [(); 2].map(|()| world.builder().store(store.clone()).build().unwrap());
     let spent = login(&world.service()).unwrap();
     refresh(&world.service(), &spent).unwrap();

@@ -4,10 +4,11 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
+use test_store::{Fate, ScriptedStore};
 use token_core::store::{Record, RecordKind, RecordStore, Shard};
 use token_core::*;
 
-use crate::stepwise::{Fault, Stepwise, finish, step};
+use crate::polling::{finish, step};
 use crate::support::*;
 
 fn expire(service: &TokenService) -> u64 {
@@ -110,10 +111,10 @@ fn a_changed_session_still_forgives_a_retry_catches_reuse_and_logs_out() {
 
 #[test]
 fn a_login_whose_reply_is_lost_succeeds_though_its_session_is_changed_before_the_read_back() {
-    for fault in [Fault::LosesReply, Fault::Resends] {
+    for fault in [Fate::LosesReply, Fate::Resends] {
         for grant in [Grant::new(), Grant::new().scope("read")] {
             let world = World::new();
-            let store = Stepwise::over(&world.store);
+            let store = ScriptedStore::over(&world.store);
             let service = world.builder().store(store.clone()).build().unwrap();
             let (claims, caller) = (claims_of("user:1"), Caller::new().grant(grant));
             store.fail_after(0, fault);
@@ -240,7 +241,7 @@ fn a_late_retry_restarts_the_idle_timeout_though_it_races_a_change() {
         }
         let (world, sessions) = (World::new(), grace(Grant::UNTIL_SUCCESSOR_USED));
         let service = world.builder().sessions(sessions.clone()).build().unwrap();
-        let slow = world.builder().sessions(sessions).store(Stepwise::over(&world.store));
+        let slow = world.builder().sessions(sessions).store(ScriptedStore::over(&world.store));
         let (slow, first) = (slow.build().unwrap(), login(&service).unwrap());
         refresh(&service, &first).unwrap();
         if !is_first_change {
@@ -267,11 +268,11 @@ fn a_late_retry_restarts_the_idle_timeout_though_it_races_a_change() {
 
 #[test]
 fn after_a_failure_at_any_call_it_says_retry_or_has_done_it_all_and_can_be_called_again() {
-    for fault in [Fault::Fails, Fault::LosesReply, Fault::Outage] {
+    for fault in [Fate::Fails, Fate::LosesReply, Fate::Outage] {
         let mut retries = 0;
         for calls in 0..50 {
             let world = World::new();
-            let (store, observer) = (Stepwise::over(&world.store), world.service());
+            let (store, observer) = (ScriptedStore::over(&world.store), world.service());
             let service = world.builder().store(store.clone()).build().unwrap();
             let pairs = Vec::from_iter((0..20).map(|_| login(&observer).unwrap()));
             world.events();

@@ -9,7 +9,7 @@ use mockall::mock;
 use token_core::store::{Call, Record, RecordId, RecordStore, Scope, async_trait};
 use token_core::*;
 
-use crate::stepwise::within;
+use crate::polling::within;
 
 mock! {
     pub(crate) Store {}

@@ -1,10 +1,11 @@
 //! What counts as a use of a session: for its idle timeout, and for `max_per_user`.
 
 use chrono::TimeDelta;
+use test_store::{Fate, ScriptedStore};
 use token_core::store::RecordStore;
 use token_core::*;
 
-use crate::stepwise::{Fault, Stepwise, finish, step};
+use crate::polling::{finish, step};
 use crate::support::*;
 
 const DAY: i64 = 86_400;
@@ -64,7 +65,7 @@ fn a_late_retry_that_cannot_be_written_still_gets_its_pair() {
 fn a_late_retry_that_would_change_nothing_is_not_written() {
     let (world, mut sessions) = (World::new(), grace(DAY));
     sessions.max_lifetime_secs = Some(DAY);
-    let store = Stepwise::over(&world.store);
+    let store = ScriptedStore::over(&world.store);
     let service = world.builder().sessions(sessions).store(store.clone()).build().unwrap();
     let first = finish(service.login(&claims_of("user:1"), &Default::default())).unwrap();
     for writes in [1, 0] {
@@ -144,7 +145,8 @@ fn a_login_that_began_after_another_returned_is_never_the_one_to_go() {
 fn a_session_that_is_refreshed_during_a_login_does_not_push_it_out() {
     let world = World::new();
     let fast = limited(&world, 1, grace(0)).clock(clock_of(&world, 4)).build().unwrap();
-    let slow = limited(&world, 1, grace(0)).store(Stepwise::over(&world.store)).build().unwrap();
+    let slow =
+        limited(&world, 1, grace(0)).store(ScriptedStore::over(&world.store)).build().unwrap();
     let (claims, device) = (claims_of("user:1"), Default::default());
     for refresh_at in 0..8 {
         let old = finish(slow.login(&claims, &device)).unwrap();
@@ -164,7 +166,7 @@ fn racing_logins_keep_the_limit_and_do_not_end_each_other() {
         let world = World::new();
         let services = [0, skew].map(|skew| {
             let builder = limited(&world, 1, grace(0)).clock(clock_of(&world, skew));
-            builder.store(Stepwise::over(&world.store)).build().unwrap()
+            builder.store(ScriptedStore::over(&world.store)).build().unwrap()
         });
         let mut running = services.each_ref().map(|it| Some(Box::pin(it.login(&claims, &device))));
         for turn in 0..10 {
@@ -184,7 +186,7 @@ fn a_login_ends_a_bounded_number_of_sessions_and_later_ones_catch_up() {
         world.wait(1);
         last = login(&unlimited).unwrap();
     }
-    let store = Stepwise::over(&world.store);
+    let store = ScriptedStore::over(&world.store);
     let service = limited(&world, 5, grace(0)).store(store.clone()).build().unwrap();
     for round in 0..20 {
         finish(service.login(&claims_of("user:1"), &Default::default())).unwrap();
@@ -198,11 +200,11 @@ fn a_login_ends_a_bounded_number_of_sessions_and_later_ones_catch_up() {
 fn without_rotation_a_refresh_whose_write_failed_writes_again() {
     let world = World::new();
     let settings = RefreshTokenConfig { rotate_on_refresh: false, ..RefreshTokenConfig::default() };
-    let store = Stepwise::over(&world.store);
+    let store = ScriptedStore::over(&world.store);
     let service = world.builder().refresh_tokens(settings).store(store.clone()).build().unwrap();
     let pair = login(&world.service()).unwrap();
     world.wait(3600);
-    store.fail_after(1, Fault::Fails);
+    store.fail_after(1, Fate::Fails);
     finish(service.refresh(&pair.refresh_token, same_claims)).unwrap();
     assert_eq!(finish(service.sessions("1")).unwrap()[0].last_used_at, world.clock.now());
 }

@@ -1,7 +1,8 @@
 //! Bytes that do not say what they are: raw, hex or base64. The setting that names them decides.
 
 use ed25519_compact::PublicKey;
-use token_input::decode_text;
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
+use zeroize::Zeroizing;
 
 use crate::algorithm::Family;
 use crate::material::Material;
@@ -59,7 +60,11 @@ impl Bare<'_> {
             return Ok(without_line_end(unmarked));
         }
         // Random bytes can pass for UTF-16, though not for ASCII in UTF-16.
-        if decode_text(self.raw).is_some_and(|text| text.is_ascii() && is_printable(&text)) {
+        let is_typed = |encoding: &'static Encoding| {
+            let text = Zeroizing::new(encoding.decode(self.raw).0.into_owned());
+            text.is_ascii() && is_printable(&text)
+        };
+        if is_typed(UTF_16LE) || is_typed(UTF_16BE) {
             return Err(Problem::Utf16Secret);
         }
         Ok(self.raw)

@@ -4,14 +4,13 @@ use pkcs8::der::asn1::UintRef;
 use pkcs8::der::{Decode, Encode};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
-use token_input::decode_text;
 use zeroize::Zeroizing;
 
 use super::der;
 use crate::algorithm::Family;
 use crate::material::Material;
 use crate::problem::Problem;
-use crate::{Algorithm, Secret, codec, rsa_ec};
+use crate::{Algorithm, Secret, codec, rsa_ec, text};
 
 const DAMAGED: Problem = Problem::Damaged("its JWK lacks a member, or has one of the wrong form");
 
@@ -92,8 +91,8 @@ fn certified(jwk: &Value) -> Result<Material, Problem> {
 /// Whether it is an issuer's metadata (OpenID Connect Discovery, RFC 8414), which people take for
 /// its keys.
 pub(super) fn is_discovery_document(bytes: &[u8]) -> bool {
-    let json = decode_text(bytes).and_then(|text| serde_json::from_str::<Value>(&text).ok());
-    json.is_some_and(|json| json["jwks_uri"].is_string() && json["keys"].is_null())
+    let json = serde_json::from_str::<Value>(&text::decode(bytes));
+    json.is_ok_and(|json| json["jwks_uri"].is_string() && json["keys"].is_null())
 }
 
 fn pkcs1(modulus: &[u8], exponent: &[u8]) -> Option<Vec<u8>> {

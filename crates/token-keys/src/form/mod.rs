@@ -9,10 +9,9 @@ pub(crate) mod der;
 pub(crate) mod jwk;
 pub(crate) mod paserk;
 pub(crate) mod pem;
+mod placeholder;
 
 pub(crate) use bare::Bare;
-
-use token_input::{decode_text, describe_placeholder};
 
 use crate::material::Material;
 use crate::problem::Problem;
@@ -38,8 +37,8 @@ pub(crate) fn recognize(bytes: &[u8]) -> Result<Form<'_>, Problem> {
     if let Some(form) = described(bytes, &text) {
         return form;
     }
-    if let Some(what) = decode_text(bytes).and_then(|text| describe_placeholder(&text)) {
-        return Err(Problem::Placeholder(what));
+    if placeholder::is_unfilled(&text) {
+        return Err(Problem::Placeholder);
     }
     // Secrets managers wrap whole files in base64, and some hand out a PEM's body alone.
     let decoded = codec::decode_any(&text);
@@ -58,7 +57,7 @@ fn described(bytes: &[u8], text: &str) -> Option<Result<Form<'static>, Problem>>
         return Some(Err(Problem::DiscoveryDocument));
     }
     // Tidying would turn the `\n` inside a JSON string into a line end, which JSON forbids.
-    if let Some(Ok(keys)) = decode_text(bytes).and_then(|json| jwk::read(json.trim())) {
+    if let Some(Ok(keys)) = jwk::read(text::decode(bytes).trim()) {
         return Some(Ok(Form::Jwk(keys)));
     }
     if let Some(keys) = jwk::read(text) {

@@ -14,7 +14,7 @@ use serde_json::json;
 use tokenwheel::token_axum::{AuthRejection, Browser, BrowserLayer, LiveAuth, WayBack};
 use tokenwheel::{Error, Grant, Session, TokenService};
 
-use crate::pages;
+use super::pages;
 use crate::users::Users;
 
 const DAY: i64 = 86_400;

@@ -1,4 +1,4 @@
-//! Live checks from memory, beside logouts; and what they cost those who log out or do without them.
+//! Live checks from memory, beside logouts; and what they cost those who log out.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -10,7 +10,6 @@ use async_trait::async_trait;
 use tokenwheel::TokenService;
 use tokio::task::JoinSet;
 
-use super::process::{self, Process};
 use super::{Rounds, Row, clients};
 use crate::backend::{Backend, Kind};
 use crate::load::{self, Client};
@@ -20,7 +19,6 @@ pub async fn compare(kind: Kind, quick: bool) -> Result<Vec<Row>> {
     let (short, long) = (Rounds::new(15, 200, quick), Rounds::new(9, 1000, quick));
     let mut rows = vec![from_memory(kind, short).await?];
     for (count, label) in clients::COUNTS {
-        rows.extend(beside_the_second_release(kind, (count, label), short)?);
         rows.push(beside_logouts(kind, (count, label), long).await?);
     }
     rows.push(logouts(kind, short).await?);
@@ -56,23 +54,6 @@ async fn from_memory(kind: Kind, rounds: Rounds) -> Result<Row> {
     let [ours, theirs] = rates.map(|rates| rates.into_iter().map(|it| it * 32.0).collect());
     let work = format!("`verify_live` from memory, {}", kind.name());
     Ok(Row { work, beside: "`verify` from memory", target: 0.5, ours, theirs })
-}
-
-fn beside_the_second_release(
-    kind: Kind,
-    (count, label): (usize, &str),
-    rounds: Rounds,
-) -> Result<Option<Row>> {
-    let work = format!("Request, unset, {}, {label}", kind.name());
-    let Some(released) = std::env::var_os("RELEASED_VISITOR") else {
-        println!("NOT RUN (the history lacks the second release): {work}, beside it");
-        return Ok(None);
-    };
-    let (backend, ours) = (kind.start()?, std::env::current_exe()?.with_file_name("visitor"));
-    let start = |program| Process::start(program, &backend.url(), count);
-    let [ours, theirs] =
-        process::rates([&mut start(&ours)?, &mut start(released.as_ref())?], rounds)?;
-    Ok(Some(Row { work, beside: "the second release", target: 1.0, ours, theirs }))
 }
 
 async fn beside_logouts(kind: Kind, (count, label): (usize, &str), rounds: Rounds) -> Result<Row> {

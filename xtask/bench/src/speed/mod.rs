@@ -11,11 +11,9 @@ mod comparisons;
 mod cookies;
 mod live;
 mod memory;
-mod process;
 mod refresh;
 mod rounds;
 mod tokens;
-mod writer;
 
 use anyhow::Result;
 
@@ -62,7 +60,6 @@ pub async fn run(options: &Options) -> Result<()> {
         eprintln!("measuring {}", kind.name());
         if options.mode == Mode::Speed {
             rows.extend(refresh::compare(kind, Rounds::new(15, 300, options.quick)).await?);
-            rows.extend(writer::compare(kind, Rounds::new(15, 500, options.quick))?);
         }
         if kind.has_peer() {
             rows.extend(live::compare(kind, Rounds::new(15, 200, options.quick)).await?);

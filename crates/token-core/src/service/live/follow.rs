@@ -4,9 +4,8 @@ use std::sync::{Mutex, MutexGuard, PoisonError, RwLock, RwLockReadGuard, RwLockW
 use std::time::Duration;
 
 use crate::Error;
-use crate::batcher::Batcher;
+use crate::batcher::{Batcher, yield_now};
 use crate::change_log::{self, ChangeLog};
-use crate::join::yield_now;
 use crate::live::{Check, LogView, Moment};
 use crate::lock::lock;
 use crate::service::{Store, TokenService};

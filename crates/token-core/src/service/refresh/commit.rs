@@ -38,8 +38,8 @@ impl Refresh<'_> {
         minted: AccessToken,
     ) -> Result<Committed, Error> {
         // One salt for all attempts, since a swap that timed out may still commit.
-        let mut salt: Salt = [0; _];
-        self.service.0.random.fill(&mut salt)?;
+        let mut salt = Salt([0; _]);
+        self.service.0.random.fill(&mut salt.0)?;
         let rotates = accepted.session.policy.rotate;
         let (ours, kind) = match rotates {
             true => (self.presented.token.successor(&salt), EventKind::Rotated),

@@ -124,9 +124,11 @@ impl<'a> Refresh<'a> {
     }
 
     pub(crate) async fn begin(&mut self) -> Result<Accepted, Error> {
-        let token = &self.presented.token;
-        let id = token.session_id(&self.service.0.realm);
-        let record = self.store.load_to_swap(&id, &token.secret_hash()).await?;
+        let (token, service, now) = (&self.presented.token, &self.service.0, self.store.now());
+        let is_expected =
+            |it: &Record| StoredSession::is_ready_for(token, it, &service.policy, now);
+        let record =
+            self.store.load_to_swap(&token.session_id(&service.realm), &is_expected).await?;
         let record = record.ok_or(Refusal::UnknownSession)?;
         self.apply_verdict(self.service.read_session(record, self.store.now())?).await
     }

@@ -2,8 +2,9 @@
 
 use std::collections::HashMap;
 
+use futures_util::future::join_all;
+
 use super::{MAX_SWAPS, not_confirmed, too_busy};
-use crate::join::join_all;
 use crate::limits::CLOCK_MARGIN;
 use crate::service::{Store, TokenService};
 use crate::store::handle::needs_read_back;
@@ -105,9 +106,6 @@ impl TokenService {
     }
 
     /// Raises a session's revision above the listed one, unless another call has done so.
-    ///
-    /// It reads the session again first, since the list may be seconds old. A session's first change
-    /// would overwrite any use without a rotation since then.
     async fn expire_one(&self, listed: &Record) -> Result<(), Error> {
         let (mut store, mut failure) = (self.recent_store()?, None);
         let before = self.read_session(listed.clone(), store.now())?.revision();
@@ -119,7 +117,7 @@ impl TokenService {
             if session.revision() > before || !session.record.is_live(store.now() - CLOCK_MARGIN) {
                 return Ok(());
             }
-            let next = session.revised(step, session.state.grant.clone(), store.now()).record;
+            let next = session.revised(step, session.state.grant.clone()).record;
             let outcome = store.swap(&next.id, &session.record.secret_hash, &next).await;
             if !needs_read_back(&outcome) {
                 return outcome.map(drop);

@@ -95,7 +95,7 @@ impl TokenService {
         }
         let session = self.check_in_store(store, token).await?.ok_or(Refusal::UnknownSession)?;
         let grant = changes.applied_to(session.state.grant.as_ref())?;
-        let next = session.revised(self.random_step()?, grant, store.now());
+        let next = session.revised(self.random_step()?, grant);
         Ok((session, next))
     }
 

@@ -1,4 +1,4 @@
-//! Making access tokens stale, by raising their session's [revision](crate::rotation::Revision).
+//! Making access tokens stale, by raising their session's [revision](crate::rotation::SessionState::revision).
 //!
 //! Both operations swap the record, call [`wait_until_durable`](TokenService::wait_until_durable),
 //! and read the record back. If a failover has lost the swap, that read shows it.

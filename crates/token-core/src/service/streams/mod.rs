@@ -11,7 +11,6 @@ mod queue;
 mod stream;
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
@@ -46,8 +45,10 @@ pub(super) struct Registry {
 /// | [`Error::Config`] | The service has no store. |
 ///
 /// It is cancel safe, and dropping it frees all that it holds. It does not keep an idle session alive.
+#[derive(derive_more::Debug)]
 #[must_use = "a stream stays open unless it waits for this"]
 #[doc(alias("WebSocket", "SSE", "gRPC"))]
+#[debug("SessionEnd {{ .. }}")]
 pub struct SessionEnd {
     service: TokenService,
     stream: Result<(u64, Arc<Stream>), Arc<Error>>,
@@ -109,11 +110,5 @@ impl Drop for SessionEnd {
         if let Ok((id, _)) = &self.stream {
             lock(&self.service.0.streams).open.remove(id);
         }
-    }
-}
-
-impl fmt::Debug for SessionEnd {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("SessionEnd").finish_non_exhaustive()
     }
 }

@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use super::queue;
 use super::stream::{Step, Stream};
-use crate::join::yield_now;
+use crate::batcher::yield_now;
 use crate::live::{Check, Proof};
 use crate::lock::lock;
 use crate::service::TokenService;

@@ -7,7 +7,7 @@ use token_core::store::{RecordStore, Severity};
 use token_core::*;
 
 use super::log_id;
-use crate::stepwise::{finish, step, within};
+use crate::polling::{finish, step, within};
 use crate::support::*;
 
 const NO_CALL: [&str; 0] = [];
@@ -161,6 +161,7 @@ fn while_only_the_log_is_away_checks_ask_the_store_and_one_a_second_tries_the_lo
     link.wire().hangs = Some("log");
     let mut checks = [(); 3].map(|()| Box::pin(service.check_live(&claims)));
     checks.iter_mut().for_each(|check| assert!(step(check.as_mut()).is_none()));
+    link.calls();
     *link.wire() = super::Wire { fails: Some("log"), ..Default::default() };
     checks.into_iter().for_each(|check| finish(check).unwrap());
     assert_eq!(link.calls(), ["read token"; 3]);
@@ -348,7 +349,6 @@ fn the_setting_is_at_most_ten_seconds() {
     for error in [build(10_001).unwrap_err(), config.validate().unwrap_err()] {
         assert_eq!(error.to_string(), "`max_staleness_ms` is 10001; it must be from 0 to 10000");
     }
-    assert_eq!(config.live_cache_bytes() + config.token_cache_bytes(), config.cache_bytes);
 }
 
 #[test]
@@ -363,7 +363,7 @@ fn the_doctor_says_whether_a_cache_can_work() {
     read_only.wire().fails = Some("write");
     let verifier = || {
         let builder = TokenService::builder().validator(world.format());
-        builder.store(read_only.clone()).clock(world.clock.clone())
+        builder.store(read_only.0.clone()).clock(world.clock.clone())
     };
     let unset_reader = verifier().build().unwrap();
     let reader = verifier().max_staleness(Duration::from_millis(500)).build().unwrap();

@@ -4,7 +4,7 @@ use token_core::store::{Record, RecordStore};
 use token_core::*;
 
 use super::{Wire, log_id};
-use crate::stepwise::{finish, step, within};
+use crate::polling::{finish, step, within};
 use crate::support::*;
 
 #[test]
@@ -23,7 +23,7 @@ fn without_a_log_a_change_costs_one_read_and_with_one_also_a_write() {
         assert_eq!(of_the_log(), expected);
         finish(service.logout_everywhere(user, None)).unwrap();
         assert_eq!(of_the_log(), expected);
-        finish(link.revoke_all_for_user(user)).unwrap();
+        finish(link.0.revoke_all_for_user(user)).unwrap();
         assert_eq!(of_the_log(), expected);
         finish(world.instance(Some(0)).0.check_live(&world.signed_in("other"))).unwrap();
     }
@@ -127,6 +127,7 @@ fn a_log_that_cannot_be_written_or_understood_is_revoked_until_it_expires() {
         let [ended, other] = ["user:1", "user:2"].map(|it| world.signed_in(it));
         [&ended, &other].iter().for_each(|it| finish(cache.check_live(it)).unwrap());
         if is_full {
+            link.calls();
             *link.wire() = Wire { fails: Some("write"), ..Wire::default() };
         } else {
             let later = Record { state: "2.later".into(), ..world.log().unwrap() };
@@ -165,7 +166,7 @@ fn a_crowd_of_writers_that_share_no_swap_all_succeed_and_leave_the_caches_on() {
     let other = world.signed_in("other");
     users.iter().for_each(|it| finish(cache.check_live(it)).unwrap());
 
-    let mut calls = Vec::from_iter(users.iter().map(|it| link.revoke_all_for_user(&it.sub)));
+    let mut calls = Vec::from_iter(users.iter().map(|it| link.0.revoke_all_for_user(&it.sub)));
     while !calls.is_empty() {
         calls.retain_mut(|call| step(call.as_mut()).map(Result::unwrap).is_none());
     }

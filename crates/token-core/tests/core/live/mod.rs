@@ -9,10 +9,10 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use chrono::TimeDelta;
-use token_core::store::{Call, Record, RecordId, RecordStore, Scope, async_trait};
+use test_store::{Fate, Method, ScriptedStore, Sent};
+use token_core::store::{Record, RecordId, RecordStore, Scope};
 use token_core::*;
 
-use crate::stepwise::pause;
 use crate::support::{World, ready};
 
 fn log_id() -> RecordId {
@@ -32,9 +32,9 @@ impl World {
 
     /// A service with `max_staleness_ms` as given, and its link to the store.
     fn instance(&self, max_staleness_ms: Option<u64>) -> (TokenService, Link) {
-        let link = Link(self.store.clone(), Arc::default());
+        let link = Link::to(&self.store);
         let setting = max_staleness_ms.map(Duration::from_millis).into_iter();
-        let builder = self.builder().store(link.clone());
+        let builder = self.builder().store(link.0.clone());
         (setting.fold(builder, TokenServiceBuilder::max_staleness).build().unwrap(), link)
     }
 
@@ -46,7 +46,7 @@ impl World {
         ready(self.store.load(self.call(), &log_id())).unwrap()
     }
 
-    /// Ends a session as an earlier release does, or SQL by hand.
+    /// Ends a session as SQL by hand does.
     fn bypass(&self, subject: &str) {
         let scope = Scope::Subject { subject, except: None };
         assert_eq!(ready(self.store.revoke_scope(self.call(), scope)).unwrap(), 1);
@@ -59,84 +59,53 @@ impl World {
     }
 }
 
-/// A link to the store that names its calls, and makes some of them fail or hang. Each call yields.
+/// A link to the store on which calls fail or hang by their names.
 #[derive(Clone)]
-struct Link(MemoryRefreshStorage, Arc<Mutex<Wire>>);
+struct Link(ScriptedStore, Arc<Mutex<Wire>>);
 
-/// A call's name is its verb and its object: `read`, `write` or `revoke`, and `log` or `token`.
-#[derive(Default)]
+/// Calls whose names hold the one text fail, and those that hold the other hang.
+#[derive(Default, Clone, Copy)]
 struct Wire {
-    calls: Vec<String>,
-    /// Calls whose names hold this fail, and those that hold the other hang.
     fails: Option<&'static str>,
     hangs: Option<&'static str>,
 }
 
+/// A call's verb and its object: `read`, `write` or `revoke`, and `log` or `token`.
+fn name_of(sent: &Sent) -> String {
+    let verb = match sent.method {
+        Method::Load | Method::List => "read",
+        Method::Insert | Method::Swap => "write",
+        Method::Revoke => "revoke",
+    };
+    format!("{verb} {}", if sent.id.as_ref().is_some_and(is_log) { "log" } else { "token" })
+}
+
 impl Link {
+    fn to(records: &MemoryRefreshStorage) -> Self {
+        let (mut store, wire) = (ScriptedStore::over(records), Arc::<Mutex<Wire>>::default());
+        (store.yields_before, store.has_load_many) = (false, true);
+        let link = Self(store, wire.clone());
+        link.0.script(move |sent| {
+            let names = |part: Option<&str>| part.is_some_and(|part| name_of(sent).contains(part));
+            match *wire.lock().unwrap() {
+                Wire { hangs, .. } if names(hangs) => Fate::Hangs,
+                Wire { fails, .. } if names(fails) => Fate::Fails,
+                _ => Fate::Works,
+            }
+        });
+        link
+    }
+
     fn wire(&self) -> MutexGuard<'_, Wire> {
         self.1.lock().unwrap()
     }
 
     /// The calls since the last time of asking.
     fn calls(&self) -> Vec<String> {
-        std::mem::take(&mut self.wire().calls)
+        self.0.calls().iter().map(name_of).collect()
     }
 
     fn count(&self, name: &str) -> usize {
         self.calls().iter().filter(|call| *call == name).count()
-    }
-
-    async fn run<T>(
-        &self,
-        (verb, is_log): (&str, bool),
-        work: impl Future<Output = Result<T, Error>>,
-    ) -> Result<T, Error> {
-        let name = format!("{verb} {}", if is_log { "log" } else { "token" });
-        self.wire().calls.push(name.clone());
-        while self.wire().hangs.is_some_and(|part| name.contains(part)) {
-            pause().await;
-        }
-        let fails = self.wire().fails.is_some_and(|part| name.contains(part));
-        let outcome = if fails { Err(Error::unavailable("no answer")) } else { work.await };
-        pause().await;
-        outcome
-    }
-}
-
-#[async_trait]
-impl RecordStore for Link {
-    async fn insert(&self, call: Call, record: &Record) -> Result<bool, Error> {
-        self.run(("write", is_log(&record.id)), self.0.insert(call, record)).await
-    }
-
-    async fn load(&self, call: Call, id: &RecordId) -> Result<Option<Record>, Error> {
-        self.run(("read", is_log(id)), self.0.load(call, id)).await
-    }
-
-    async fn load_many(&self, call: Call, ids: &[RecordId], _: &str) -> Result<Vec<Record>, Error> {
-        self.run(("read", is_log(&ids[0])), self.0.load_many(call, ids, "")).await
-    }
-
-    async fn swap(
-        &self,
-        call: Call,
-        id: &RecordId,
-        hash: &str,
-        next: &Record,
-    ) -> Result<bool, Error> {
-        self.run(("write", is_log(id)), self.0.swap(call, id, hash, next)).await
-    }
-
-    async fn list(&self, call: Call, subject: &str) -> Result<Vec<Record>, Error> {
-        self.run(("read", false), self.0.list(call, subject)).await
-    }
-
-    async fn revoke_scope(&self, call: Call, scope: Scope<'_>) -> Result<u64, Error> {
-        let is_log = matches!(scope, Scope::Record(id) if is_log(id));
-        self.run(("revoke", is_log), self.0.revoke_scope(call, scope)).await
-    }
-
-    async fn purge(&self, call: Call, limit: u32) -> Result<u64, Error> {
-        self.0.purge(call, limit).await
     }
 }

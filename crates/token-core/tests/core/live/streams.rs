@@ -9,7 +9,7 @@ use token_core::store::RecordStore;
 use token_core::*;
 
 use super::Link;
-use crate::stepwise::step;
+use crate::polling::step;
 use crate::support::*;
 
 type Task = Pin<Box<dyn Future<Output = ()> + Send>>;

@@ -7,12 +7,13 @@
 use proptest::option::weighted;
 use proptest::prelude::*;
 use proptest::sample::Index;
+use test_store::{ScriptedStore, pause};
 use token_core::{
     Caller, Claims, ClaimsBuilder, Error, EventKind, Grant, RefreshTokenConfig, Refusal, TokenPair,
     TokenService,
 };
 
-use crate::stepwise::{Stepwise, pause, within};
+use crate::polling::within;
 use crate::support::{World, grace, ready};
 
 const LIFETIME: i64 = 1000;
@@ -191,7 +192,7 @@ impl Session {
 struct Run {
     settings: Settings,
     world: World,
-    store: Stepwise,
+    store: ScriptedStore,
     /// On `store`.
     service: TokenService,
     /// On the same records, without the pauses.
@@ -212,7 +213,7 @@ impl Run {
             ..RefreshTokenConfig::default()
         };
         let world = World::new();
-        let store = Stepwise::over(&world.store);
+        let store = ScriptedStore::over(&world.store);
         let builder = || world.builder().sessions(sessions.clone()).refresh_tokens(tokens.clone());
         let [service, observer] =
             [builder().store(store.clone()), builder()].map(|it| it.build().unwrap());

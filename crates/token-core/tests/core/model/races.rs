@@ -10,9 +10,10 @@ use std::rc::Rc;
 
 use proptest::prelude::*;
 use proptest::sample::Index;
+use test_store::{Fate, ScriptedStore, pause};
 use token_core::*;
 
-use crate::stepwise::{Fault, Stepwise, pause, step};
+use crate::polling::step;
 use crate::support::{World, grace, login, ready};
 
 #[derive(Debug, Clone)]
@@ -28,7 +29,7 @@ enum Action {
     Logout(usize),
     Poll(Index, usize),
     Drop(Index),
-    Fail(Fault),
+    Fail(Fate),
     Wait(i64),
 }
 
@@ -43,7 +44,7 @@ fn action() -> impl Strategy<Value = Action> {
         1 => device().prop_map(Action::Logout),
         300 => (any::<Index>(), 1..9usize).prop_map(|(call, polls)| Action::Poll(call, polls)),
         2 => any::<Index>().prop_map(Action::Drop),
-        5 => prop::sample::select(&[Fault::Fails, Fault::LosesReply][..]).prop_map(Action::Fail),
+        5 => prop::sample::select(&[Fate::Fails, Fate::LosesReply][..]).prop_map(Action::Fail),
         3 => (1..300i64).prop_map(Action::Wait),
     ]
 }
@@ -83,7 +84,7 @@ struct Device {
 
 struct Run {
     world: World,
-    store: Stepwise,
+    store: ScriptedStore,
     service: TokenService,
     /// On the same records, without pauses or faults.
     observer: TokenService,
@@ -114,7 +115,7 @@ impl Run {
     fn new(rotate_on_refresh: bool) -> Self {
         let (world, sessions) = (World::new(), grace(Grant::UNTIL_SUCCESSOR_USED));
         let tokens = RefreshTokenConfig { rotate_on_refresh, ..RefreshTokenConfig::default() };
-        let store = Stepwise::over(&world.store);
+        let store = ScriptedStore::over(&world.store);
         let builder = || world.builder().sessions(sessions.clone()).refresh_tokens(tokens.clone());
         let [service, observer] =
             [builder().store(store.clone()), builder()].map(|it| it.build().unwrap());

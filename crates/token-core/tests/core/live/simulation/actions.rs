@@ -185,7 +185,7 @@ impl Run {
         let first_end = self.first_ends.entry((instance, ended)).or_insert(failovers);
         // A refresh token whose session a failover has lost looks like a made-up one.
         let refusal = ready(self.direct.check_live(&claims)).err().and_then(|it| it.refusal());
-        if link.role == Role::Old
+        if link.role == Role::Bypass
             || way == 1 && refusal == Some(Refusal::UnknownSession)
             || way <= 3 && *first_end != failovers
             || way == 7 && claims.sub == BRIEF

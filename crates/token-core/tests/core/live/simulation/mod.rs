@@ -1,5 +1,5 @@
 //! Five instances on one store that misbehaves, with clocks five minutes apart: with and without a
-//! cache, with a role that only reads, and of an earlier release. Every answer is held to the promise.
+//! cache, with a role that only reads, and that bypass the log. Every answer is held to the promise.
 
 mod actions;
 mod promise;

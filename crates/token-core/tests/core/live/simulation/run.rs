@@ -10,7 +10,7 @@ use token_core::*;
 
 use super::promise::{Asker, Token, When};
 use super::server::{Link, Role, Shared};
-use crate::stepwise::step;
+use crate::polling::step;
 use crate::support::ready;
 
 pub(super) struct Instance {
@@ -73,7 +73,7 @@ impl Run {
             instance(Role::Writer, &[None, Some(0), Some(500)]),
             instance(Role::Writer, &[None]),
             instance(Role::Reader, &cached),
-            instance(Role::Old, &[None]),
+            instance(Role::Bypass, &[None]),
         ];
         Self {
             seed,

@@ -7,11 +7,11 @@ use std::task::Poll;
 use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
+use test_store::pause;
 use token_core::store::{Call, Record, RecordId, RecordStore, Scope, async_trait};
 use token_core::*;
 
 use crate::live::{is_log, log_id};
-use crate::stepwise::pause;
 use crate::support::ready;
 
 pub(super) struct Server {
@@ -90,8 +90,8 @@ pub(super) fn start() -> DateTime<Utc> {
 pub(super) enum Role {
     Writer,
     Reader,
-    /// An earlier release, which knows of no log.
-    Old,
+    /// A program that writes to the store by itself, and knows of no log.
+    Bypass,
     /// The simulation's own, which never waits or fails.
     Direct,
 }
@@ -172,7 +172,7 @@ impl RecordStore for Link {
     }
 
     async fn load_many(&self, call: Call, ids: &[RecordId], _: &str) -> Result<Vec<Record>, Error> {
-        let ids = ids.iter().filter(|id| !(self.role == Role::Old && is_log(id)));
+        let ids = ids.iter().filter(|id| !(self.role == Role::Bypass && is_log(id)));
         let ids = Vec::from_iter(ids.cloned());
         self.send(Access::Read, |server| ready(server.records.load_many(call, &ids, ""))).await
     }

@@ -1,0 +1,18 @@
+//! The cookie layer.
+
+mod cache;
+mod cookie_options;
+mod cookies;
+mod csrf;
+mod ending;
+mod idle;
+mod log;
+mod minting;
+mod pieces;
+mod proxies;
+mod redirects;
+mod refreshing;
+mod simulation;
+mod stale_claims;
+mod support;
+mod thief;

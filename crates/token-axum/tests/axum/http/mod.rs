@@ -1,0 +1,8 @@
+//! Bearer tokens: the extractors, the layer and the OAuth routes.
+
+mod bearer;
+mod grants;
+mod metadata;
+mod refresh;
+mod revocation;
+mod support;

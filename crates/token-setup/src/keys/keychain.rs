@@ -1,0 +1,134 @@
+//! A service's keys.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use token_core::{
+    Claims, Clock, Error, Refusal, TokenGenerator, TokenServiceBuilder, TokenValidator,
+    VerifyConfig,
+};
+
+use super::active_keys::Sources;
+use super::fetch::Fetcher;
+use super::key_config::KeyConfig;
+use super::shared::Shared;
+use super::snapshot::SharedClock;
+use super::source::{Content, Source};
+use super::watch::{self, Watcher};
+use crate::Config;
+
+/// The keys that the settings name, kept up to date until the last clone is dropped.
+#[derive(derive_more::Debug, Clone)]
+#[debug("Keychain {{ .. }}")]
+pub struct Keychain {
+    shared: Arc<Shared>,
+    _files: Option<Watcher>,
+    url: Option<Watcher>,
+}
+
+impl Keychain {
+    /// Reads every key, and blocks for the first fetch if there is a `jwks_url`. The first format
+    /// that has a signing key issues, PASETO before JWT, and all verify.
+    pub fn open(settings: &Config, clock: impl Clock + 'static) -> Result<Self, Error> {
+        let config = KeyConfig::of(settings)?;
+        let files = Source::read_all(settings, &config)?;
+        files.iter().try_for_each(Source::check_algorithm)?;
+        let fetcher = config.verify.jwks_url.as_deref().map(Fetcher::new).transpose()?;
+        let fetched = fetcher.as_ref().map(|fetcher| fetcher.fetch(&config)).transpose()?;
+        let fetched = fetched.map(|keys| (keys, clock.now().timestamp()));
+
+        let reload_secs = Some(config.verify.reload_secs).filter(|seconds| *seconds > 0);
+        let has_files = reload_secs.is_some() && files.iter().any(|source| source.path.is_some());
+        let period = reload_secs.unwrap_or(VerifyConfig::default().reload_secs);
+        let period = Duration::from_secs(period.unsigned_abs());
+        let clock: SharedClock = Arc::new(clock);
+        let shared = Arc::new(Shared::new(config, Sources { files, fetched }, clock)?);
+        Ok(Self {
+            _files: has_files.then(|| watch::files(&shared, period)).transpose()?,
+            url: fetcher.map(|fetcher| watch::url(&shared, fetcher, period)).transpose()?,
+            shared,
+        })
+    }
+
+    /// Sets the validators, the JWKS, and the generator if there is a signing key.
+    pub fn install(&self, mut builder: TokenServiceBuilder) -> TokenServiceBuilder {
+        for index in 0..self.shared.config.formats.len() {
+            builder = builder.validator(Verifier(self.clone(), index));
+        }
+        if self.url.is_some() {
+            builder = builder.validator(UnknownKey(self.clone()));
+        }
+        let keychain = self.clone();
+        builder = builder.jwks(move || keychain.jwks());
+        if self.issues() { builder.generator(Signer(self.clone())) } else { builder }
+    }
+
+    /// Reads the key files now, as it does by itself every `reload_secs`.
+    pub fn reload(&self) {
+        watch::reload(&self.shared, &mut watch::seen(&self.shared));
+    }
+
+    /// The public keys, as JSON.
+    pub fn jwks(&self) -> Result<String, Error> {
+        let snapshot = self.shared.snapshot()?;
+        if snapshot.has_expired { Err(expired()) } else { Ok(snapshot.jwks.clone()) }
+    }
+
+    /// Whether there is a signing key.
+    pub fn issues(&self) -> bool {
+        self.shared.sources().files.iter().any(|source| source.signing_algorithm.is_some())
+    }
+
+    /// Whether the keys come from a ring or a URL, and so are meant to change.
+    pub fn may_change(&self) -> bool {
+        let is_ring = |source: &Source| matches!(source.content, Content::Ring(_));
+        self.url.is_some() || self.shared.sources().files.iter().any(is_ring)
+    }
+}
+
+#[derive(Clone)]
+struct Signer(Keychain);
+
+impl TokenGenerator for Signer {
+    fn generate_token(&self, claims: &Claims) -> Result<String, Error> {
+        self.generate_token_with_expiry(claims, self.default_lifetime())
+    }
+
+    fn generate_token_with_expiry(&self, claims: &Claims, life: Duration) -> Result<String, Error> {
+        let snapshot = self.0.shared.snapshot()?;
+        snapshot.signer.as_ref().ok_or_else(|| Error::config("no key signs"))?(claims, life)
+    }
+
+    fn default_lifetime(&self) -> Duration {
+        let tokens = &self.0.shared.config.formats[0].tokens;
+        Duration::from_secs(tokens.access_token_lifetime_secs.unsigned_abs())
+    }
+}
+
+/// The validator for the configured format at this index.
+struct Verifier(Keychain, usize);
+
+impl TokenValidator for Verifier {
+    fn validate_token(&self, token: &str) -> Result<Claims, Error> {
+        let snapshot = self.0.shared.snapshot()?;
+        snapshot.verifiers[self.1].as_ref().ok_or(Refusal::WrongFormat)?.validate_token(token)
+    }
+}
+
+/// The last validator, so it gets the tokens whose key we may not have fetched yet. It asks for a
+/// fetch.
+struct UnknownKey(Keychain);
+
+impl TokenValidator for UnknownKey {
+    fn validate_token(&self, _: &str) -> Result<Claims, Error> {
+        _ = self.0.url.as_ref().map(|thread| thread.try_send(()));
+        match self.0.shared.snapshot()?.has_expired {
+            true => Err(expired()),
+            false => Err(Refusal::WrongFormat.into()),
+        }
+    }
+}
+
+fn expired() -> Error {
+    Error::unavailable("`jwks_url` has given no keys for a day")
+}

@@ -1,0 +1,112 @@
+//! The example server in a process of its own.
+//!
+//! Cargo tells a test neither where an example's binary is nor whether it is fresh. So the
+//! example's modules are compiled into this test binary, which starts itself again to run them.
+
+use std::io::{BufRead, BufReader, Read};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+
+use serde_json::{Value, json};
+use tempfile::TempDir;
+use tokenwheel::{Algorithm, GeneratedKey};
+use ureq::http::{Request, Response};
+
+/// Set in the child, to the config that it serves.
+const CONFIG: &str = "EXAMPLE_SERVER_CONFIG";
+
+/// The first call of each test: in the child it serves, and never returns.
+pub(crate) fn serve_if_child() {
+    let Ok(config) = std::env::var(CONFIG) else { return };
+    // The pipe closes when the test's process ends, however it does.
+    std::thread::spawn(|| {
+        _ = std::io::stdin().read(&mut [0]);
+        std::process::exit(0);
+    });
+    let runtime = tokio::runtime::Runtime::new().unwrap();
+    panic!("{:?}", runtime.block_on(super::app::serve(&config, "127.0.0.1:0")));
+}
+
+/// A folder with a key and a config, and the config's path.
+pub(crate) fn configure(storage: &str) -> (TempDir, PathBuf) {
+    let folder = TempDir::new().unwrap();
+    let key = GeneratedKey::new(Algorithm::V4Public).unwrap();
+    std::fs::write(folder.path().join("a.key"), key.private()).unwrap();
+    let config = folder.path().join("tokenwheel.toml");
+    let text = format!("[auth.paseto]\npurpose = 'public'\nkey_path = 'a.key'\n{storage}");
+    std::fs::write(&config, text).unwrap();
+    (folder, config)
+}
+
+pub(crate) struct Server {
+    process: Child,
+    /// `127.0.0.1:PORT`.
+    pub(crate) address: String,
+}
+
+impl Server {
+    /// The child runs the calling test, whose name its thread has.
+    pub(crate) fn start(config: &Path) -> Self {
+        let thread = std::thread::current();
+        let process = Command::new(std::env::current_exe().unwrap())
+            .args([thread.name().unwrap(), "--exact", "--include-ignored", "--nocapture"])
+            .env(CONFIG, config)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn();
+        let mut server = Self { process: process.unwrap(), address: String::new() };
+        server.address = BufReader::new(server.process.stdout.as_mut().unwrap())
+            .lines()
+            .find_map(|line| Some(line.unwrap().split_once("Listening on http://")?.1.to_owned()))
+            .expect("the server ended before it listened");
+        server
+    }
+
+    /// The status, and the body if it is JSON.
+    pub(crate) fn call(&self, method: &str, path: &str, token: &str, body: Value) -> (u16, Value) {
+        let mut request = Request::builder()
+            .method(method)
+            .uri(format!("http://{}{path}", self.address))
+            .header("user-agent", "tests/1")
+            .header("x-forwarded-for", "203.0.113.9");
+        if !token.is_empty() {
+            request = request.header("authorization", format!("Bearer {token}"));
+        }
+        let response = match body {
+            Value::Null => send(request.body(()).unwrap()),
+            _ => send(
+                request.header("content-type", "application/json").body(body.to_string()).unwrap(),
+            ),
+        };
+        let response = response.unwrap();
+        (response.status().as_u16(), serde_json::from_slice(response.body()).unwrap_or_default())
+    }
+
+    pub(crate) fn get(&self, path: &str, token: &str) -> (u16, Value) {
+        self.call("GET", path, token, Value::Null)
+    }
+
+    /// The access token and the refresh token of a session bound to the client `web`.
+    pub(crate) fn login(&self, name: &str) -> (String, String) {
+        let login =
+            json!({ "username": name, "password": format!("{name}-password"), "client_id": "web" });
+        let (status, pair) = self.call("POST", "/login", "", login);
+        assert_eq!(status, 200, "{pair}");
+        ["access_token", "refresh_token"].map(|name| pair[name].as_str().unwrap().to_owned()).into()
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        _ = self.process.kill();
+        _ = self.process.wait();
+    }
+}
+
+pub(crate) fn send(
+    request: Request<impl ureq::AsSendBody>,
+) -> Result<Response<Vec<u8>>, ureq::Error> {
+    let config = ureq::Agent::config_builder().proxy(None).http_status_as_error(false);
+    let (parts, mut body) = config.build().new_agent().run(request)?.into_parts();
+    Ok(Response::from_parts(parts, body.read_to_vec()?))
+}
