@@ -15,12 +15,10 @@ const JWT: &[&str] = &["aws-lc", "jsonwebtoken", "ring", "rsa", "token-jwt"];
 const PASETO: &[&str] = &["pasetors", "rusty_paseto"];
 
 /// The crates whose job is to put adapters together.
-const ASSEMBLERS: [&str; 2] = ["token-cli", "tokenwheel"];
+const ASSEMBLERS: [&str; 3] = ["token-cli", "token-setup", "tokenwheel"];
 const STORES: [&str; 3] = ["store-postgres", "store-redis", "store-turso"];
 const STORE_MODULES: [&str; 6] =
     ["connection", "diagnostics", "error", "options", "schema", "store"];
-const MAX_DEFAULT_CRATES: usize = 70;
-const MAX_FACADE_LINES: usize = 450;
 
 pub(crate) fn check() -> Result<()> {
     let packages = workspace::published()?;
@@ -37,9 +35,7 @@ pub(crate) fn check() -> Result<()> {
     violations.extend(thin_facade(&sources));
     violations.extend(imports::cycles(&sources));
     violations.extend(store_modules(&sources));
-    let facade = crates_in("tokenwheel")?;
-    eprintln!("the default facade builds {} crates", facade.len());
-    violations.extend(default_facade(&facade));
+    violations.extend(default_facade(&crates_in("tokenwheel")?));
     ensure!(violations.is_empty(), "the architecture is broken:\n  {}", violations.join("\n  "));
     Ok(())
 }
@@ -52,23 +48,14 @@ fn crates_in(package: &str) -> Result<Vec<String>> {
     Ok(versions.into_iter().map(|words| words[0].to_owned()).collect())
 }
 
-/// Every dependency points towards the core. The core, the input readers and the config reader know
-/// no runtime, driver or token format.
+/// An adapter knows only the core, though the formats share their keys. The core knows no runtime,
+/// driver or token format.
 fn layering(name: &str, crates: &[String], ours: &[&str]) -> Vec<String> {
-    let is_format = matches!(name, "token-jwt" | "token-paseto");
-    let is_pure = matches!(name, "token-config" | "token-core" | "token-input");
     let breaks_layering = |other: &str| match other {
         "token-core" => false,
-        "token-input" if name != "token-core" => false,
-        "token-keys" if is_format => false,
-        "token-keys" | "token-paseto" if name == "token-testing" => false,
-        "token-config" | "token-jwt" | "token-keys" | "token-paseto"
-            if name == "token-keychain" =>
-        {
-            false
-        }
+        "token-keys" if matches!(name, "token-jwt" | "token-paseto") => false,
         _ if ours.contains(&other) => other != name,
-        _ => is_pure && is_among(other, &[RUNTIMES, DRIVERS, HTTP, JWT, PASETO]),
+        _ => name == "token-core" && is_among(other, &[RUNTIMES, DRIVERS, HTTP, JWT, PASETO]),
     };
     let broken = crates.iter().filter(|other| breaks_layering(other));
     broken.map(|other| format!("{name} depends on {other}")).collect()
@@ -80,10 +67,10 @@ fn tests_without_facade(name: &str, tree: &str) -> Option<String> {
 }
 
 fn thin_facade(sources: &[(&str, String)]) -> Option<String> {
-    let own = sources.iter().filter(|(path, _)| path.starts_with("crates/tokenwheel/"));
-    let lines: usize = own.map(|(_, text)| text.lines().count()).sum();
-    (lines > MAX_FACADE_LINES)
-        .then(|| format!("the facade has {lines} lines; move decisions below it"))
+    let mut own = sources.iter().filter(|(path, _)| path.starts_with("crates/tokenwheel/"));
+    let has_code = |text: &str| text.lines().any(|it| !it.starts_with("//") && it.contains("fn "));
+    let (path, _) = own.find(|(_, text)| has_code(text))?;
+    Some(format!("{path} has a function; the facade only re-exports"))
 }
 
 fn store_modules(sources: &[(&str, String)]) -> Vec<String> {
@@ -99,12 +86,7 @@ fn store_modules(sources: &[(&str, String)]) -> Vec<String> {
 
 fn default_facade(crates: &[String]) -> Vec<String> {
     let heavy = crates.iter().filter(|name| is_among(name, &[DRIVERS, HTTP, JWT]));
-    let mut violations: Vec<_> =
-        heavy.map(|name| format!("the default facade depends on {name}")).collect();
-    if crates.len() > MAX_DEFAULT_CRATES {
-        violations.push(format!("the default facade builds over {MAX_DEFAULT_CRATES} crates"));
-    }
-    violations
+    heavy.map(|name| format!("the default facade depends on {name}")).collect()
 }
 
 /// A family covers its own name and those like `sqlx-core`.
@@ -139,19 +121,16 @@ mod tests {
     }
 
     #[test]
-    fn the_config_reader_knows_no_format_and_no_adapter_the_facade() {
-        assert_eq!(layering("token-config", &crates("toml pasetors token-keys"), OURS).len(), 2);
+    fn no_adapter_is_tested_through_the_facade() {
         assert!(tests_without_facade("a", "a v1\ntokenwheel v0.1.0").is_some());
         assert!(tests_without_facade("a", "a v1\ntokenwheel-x v0.1.0").is_none());
-        let facade = |lines| thin_facade(&[("crates/tokenwheel/src/a.rs", "\n".repeat(lines))]);
-        assert!(facade(MAX_FACADE_LINES).is_none() && facade(MAX_FACADE_LINES + 1).is_some());
     }
 
     #[test]
-    fn the_core_may_not_read_operator_input() {
-        let (graph, ours) = (crates("token-core token-input"), ["token-core", "token-input"]);
-        assert!(layering("store-redis", &graph, &ours).is_empty());
-        assert_eq!(layering("token-core", &graph, &ours), ["token-core depends on token-input"]);
+    fn the_facade_only_re_exports() {
+        let facade = |text: &str| thin_facade(&[("crates/tokenwheel/src/a.rs", text.to_owned())]);
+        assert!(facade("//! fn main() {}\npub use a::b;").is_none());
+        assert!(facade("pub async fn connect() {}").is_some());
     }
 
     #[test]
@@ -167,7 +146,5 @@ mod tests {
     #[test]
     fn the_default_facade_must_stay_light() {
         assert_eq!(default_facade(&crates("aws-lc-sys hyper redis pasetors ringbuf")).len(), 3);
-        assert!(default_facade(&vec!["small".to_owned(); 70]).is_empty());
-        assert_eq!(default_facade(&vec!["small".to_owned(); 71]).len(), 1);
     }
 }

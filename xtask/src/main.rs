@@ -26,7 +26,7 @@ Usage: cargo xtask COMMAND
 
   test [FLAGS] [ARGS]          Run every test, on throwaway servers. ARGS go to `cargo test`.
                                --require-all: fail if something that a test needs is absent.
-                               --only-optional: run only the tests whose needs may be absent.
+                               --long: more rounds, seeds and sessions.
   versions FOLDER              Install the other server versions that tests run, from conda-forge.
   lint [architecture]          Check formatting, clippy, docs, scripts and the architecture.
   packages                     Package the last commit, and use it from outside the checkout.

@@ -1,5 +1,7 @@
 //! `cargo xtask test`: every test, those that need a server included.
 
+use std::{env, thread};
+
 use anyhow::{Result, ensure};
 use test_servers::Program;
 
@@ -9,16 +11,21 @@ use crate::{apt, python};
 
 pub(crate) fn run(args: &[&str]) -> Result<()> {
     let mut parts = args.splitn(2, |arg| *arg == "--");
-    let is_ours = |arg: &&str| matches!(*arg, "--require-all" | "--only-optional");
+    let is_ours = |arg: &&str| matches!(*arg, "--require-all" | "--long");
     let (flags, cargo_args): (Vec<&str>, Vec<&str>) =
         parts.next().unwrap_or_default().iter().copied().partition(is_ours);
     let harness_args = parts.next().unwrap_or_default();
 
     install_servers()?;
     let python = python::environment("tests", &[python::INTEROP])?.join("python");
+    // Most tests wait for a server for much of their time.
+    let threads = env::var("RUST_TEST_THREADS")
+        .or_else(|_| thread::available_parallelism().map(|cores| (2 * cores.get()).to_string()))?;
     let cargo_test = |has_doctests: bool| {
         let mut command = cargo("test --all-features --no-fail-fast");
         command.args(&cargo_args).arg("--").env("TOKENWHEEL_TEST_PYTHON", &python);
+        command.env("RUST_TEST_THREADS", &threads);
+        command.envs(flags.contains(&"--long").then_some(("TOKENWHEEL_TEST_LONG", "1")));
         if !has_doctests {
             // Cargo's own flags for this would clash with a choice of targets among the arguments.
             command.env("RUSTDOC", "true");
@@ -44,14 +51,11 @@ pub(crate) fn run(args: &[&str]) -> Result<()> {
         }
     }
 
-    let mut outcome = Ok(());
-    if !flags.contains(&"--only-optional") {
-        // This also runs doctests marked `ignore`, so no snippet escapes the compiler.
-        let mut common = cargo_test(true);
-        common.arg("--include-ignored").args(harness_args);
-        common.args(declared.iter().flat_map(|test| ["--skip", test.name]));
-        outcome = common.envs(NEEDS.map(|need| (need.variable, ""))).run();
-    }
+    // This also runs doctests marked `ignore`, so no snippet escapes the compiler.
+    let mut common = cargo_test(true);
+    common.arg("--include-ignored").args(harness_args);
+    common.args(declared.iter().flat_map(|test| ["--skip", test.name]));
+    let mut outcome = common.envs(NEEDS.map(|need| (need.variable, ""))).run();
     if !runnable.is_empty() {
         let options = harness_args.iter().filter(|arg| !matches!(**arg, "--exact" | "--ignored"));
         optional.args(["--ignored", "--exact"]).args(options);

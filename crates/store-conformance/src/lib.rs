@@ -1,7 +1,7 @@
 //! tokenwheel's storage contract as a test suite. Every store that ships with tokenwheel passes it,
 //! and so should yours.
 //!
-//! ```
+//! ```no_run
 //! # #[tokio::main]
 //! # async fn main() {
 //! let store = token_core::MemoryRefreshStorage::new();

@@ -76,15 +76,22 @@ impl RecordStore for Broken {
     }
 }
 
+/// As many as the real stores get, so these tests show that this is enough.
+const ROUNDS: usize = 60;
+
 async fn assert_caught(fault: Fault, case: &str) {
-    let report = Suite::new(Broken(MemoryRefreshStorage::new(), fault)).only(case).run().await;
+    let report = Suite::new(Broken(MemoryRefreshStorage::new(), fault))
+        .rounds(ROUNDS)
+        .only(case)
+        .run()
+        .await;
     println!("{report}");
     assert_eq!(report.failed().collect::<Vec<_>>(), [case]);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_memory_store_passes() {
-    Suite::new(MemoryRefreshStorage::new()).run().await.assert_passed();
+    Suite::new(MemoryRefreshStorage::new()).rounds(ROUNDS).run().await.assert_passed();
 }
 
 #[tokio::test]

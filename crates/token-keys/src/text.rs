@@ -15,7 +15,8 @@ pub(crate) fn decode(bytes: &[u8]) -> Zeroizing<String> {
 pub(crate) fn tidy(bytes: &[u8]) -> Zeroizing<String> {
     let source = decode(bytes);
     let mut text = Zeroizing::new(String::with_capacity(source.len()));
-    let mut characters = source.chars().peekable();
+    let mut characters =
+        source.chars().filter(|it| !matches!(it, '\0' | '\u{FEFF}' | '\u{200B}')).peekable();
     while let Some(character) = characters.next() {
         match character {
             '\\' => {
@@ -27,7 +28,6 @@ pub(crate) fn tidy(bytes: &[u8]) -> Zeroizing<String> {
                     text.push('\\');
                 }
             }
-            '\0' | '\u{FEFF}' | '\u{200B}' => {}
             '\n' | '\r' => text.push('\n'),
             _ if character.is_whitespace() => text.push(' '),
             _ => text.push(character),

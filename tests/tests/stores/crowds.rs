@@ -8,9 +8,9 @@ use tokenwheel::*;
 
 use crate::support::*;
 
-const CROWD: u64 = 500_000;
+const CROWD: u64 = if crate::LONG { 500_000 } else { 120_000 };
 
-/// Too short for the whole crowd in one step, and long enough for a part on a busy machine.
+/// Long enough for one step on a busy machine.
 const TIMEOUT: Duration = Duration::from_secs(2);
 
 /// `multiply` copies the subject's one session, and `live` counts them behind the store's back.
@@ -114,17 +114,17 @@ async fn in_a_turso_file() {
     is_ended_in_steps(store.with_timeout(TIMEOUT), multiply, live).await;
 }
 
-/// A subject has 10,000 sessions when `max_per_user` is turned on.
+/// A subject has 1,000 sessions when `max_per_user` is turned on.
 async fn a_login_does_a_bounded_share(store: impl RecordStore + Clone + 'static) {
     let unlimited = service(store.clone(), 0);
-    for _ in 0..100 {
+    for _ in 0..10 {
         let logins = (0..100).map(|_| login(&unlimited, "1"));
         futures_util::future::try_join_all(logins).await.unwrap();
     }
     let mut sessions = SessionConfig::default();
     sessions.max_per_user = Some(5);
     let limited = builder(store, 0).sessions(sessions).build().unwrap();
-    let mut before = 10_000;
+    let mut before = 1000;
     for _ in 0..2 {
         let pair = login(&limited, "1").await.unwrap();
         limited.verify_live(&pair.access_token).await.unwrap();

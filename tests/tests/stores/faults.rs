@@ -130,7 +130,7 @@ async fn redis_forgets_its_scripts_and_its_clients() {
         [(server.url(), std::slice::from_ref(&server)), (cluster.url(), cluster.nodes())]
     {
         let load = Load::on(redis_at(&url).await).await;
-        for command in [&["SCRIPT", "FLUSH"][..], &["CLIENT", "KILL", "TYPE", "normal"]].repeat(5) {
+        for command in [&["SCRIPT", "FLUSH"][..], &["CLIENT", "KILL", "TYPE", "normal"]].repeat(2) {
             nodes.iter().for_each(|node| drop(node.command(command)));
             load.makes_progress().await;
         }

@@ -26,3 +26,6 @@ mod turso;
 mod turso_replicas;
 mod turso_writer;
 mod versions;
+
+/// Set by `cargo xtask test --long`.
+const LONG: bool = option_env!("TOKENWHEEL_TEST_LONG").is_some();

@@ -118,7 +118,6 @@ async fn a_table_without_its_primary_key_is_named_and_left_alone() {
     assert_eq!(PgRefreshStorage::adopt(&config).await.unwrap(), 1);
     every_operation(PgRefreshStorage::connect(&server.url()).await.unwrap(), "2").await;
 
-    // As a release left it that adopted such a table.
     server.sql("ALTER TABLE refresh_tokens DROP CONSTRAINT refresh_tokens_pkey");
     assert_misconfigured(PgRefreshStorage::connect(&server.url()).await, "PRIMARY KEY (id)");
 }
@@ -137,7 +136,7 @@ async fn the_roles_of_a_public_data_api_are_shut_out() {
     PgRefreshStorage::connect(&server.url()).await.unwrap();
     assert_eq!(server.sql(grants), "0");
 
-    // As an earlier release left it. A role that may not revoke says so, and goes on.
+    // A role that may not revoke says so, and goes on.
     server.sql("GRANT ALL ON ALL TABLES IN SCHEMA public TO anon, authenticated");
     let (log, _guard) = logged();
     let as_app = format!("postgres://app:app@127.0.0.1:{}/postgres", server.port());

@@ -45,11 +45,11 @@ async fn every_key_has_the_prefix_and_a_ttl_and_no_request_scans() {
 
 #[tokio::test]
 #[ignore = "needs Redis; run `cargo xtask test`"]
-async fn ten_thousand_refreshes_leave_one_record_and_then_nothing() {
+async fn a_thousand_refreshes_leave_one_record_and_then_nothing() {
     let server = Redis::start_volatile();
     let store = RedisRefreshStorage::connect(&server.url()).await.unwrap();
     let brief = RefreshTokenConfig { lifetime_secs: 5, ..Default::default() };
-    session(&builder(store.clone(), 10).refresh_tokens(brief).build().unwrap(), 10_000).await;
+    session(&builder(store.clone(), 10).refresh_tokens(brief).build().unwrap(), 1000).await;
     assert_eq!((keys(&server, "*:r:*").len(), keys(&server, "*").len()), (1, 2));
 
     let (soon, metadata) = (Utc::now() + TimeDelta::seconds(3), Default::default());

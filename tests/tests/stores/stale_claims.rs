@@ -115,7 +115,7 @@ async fn a_crowd_is_expired_in_a_second_call(
     heal: impl FnOnce(),
 ) {
     let (service, mut pairs) = (service(store, 0), Vec::new());
-    for _ in 0..100 {
+    for _ in 0..if crate::LONG { 100 } else { 25 } {
         pairs.extend(try_join_all((0..100).map(|_| login(&service, "1"))).await.unwrap());
     }
     let sample = Vec::from_iter(pairs.iter().step_by(100));
@@ -132,7 +132,7 @@ async fn a_crowd_is_expired_in_a_second_call(
     eventually("the store's return", async || service.ready().await.is_ok()).await;
     assert!(count_stale().await < sample.len());
 
-    assert_eq!(service.expire_claims("1").await.unwrap(), 10_000);
+    assert_eq!(service.expire_claims("1").await.unwrap(), pairs.len() as u64);
     assert_eq!(count_stale().await, sample.len());
     for pair in sample {
         let renewed = refresh(&service, &pair.refresh_token).await.unwrap();
@@ -142,7 +142,7 @@ async fn a_crowd_is_expired_in_a_second_call(
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs Redis and PostgreSQL; run `cargo xtask test`"]
-async fn a_call_for_ten_thousand_sessions_that_fails_half_way_says_retry_and_is_repeated() {
+async fn a_call_for_thousands_of_sessions_that_fails_half_way_says_retry_and_is_repeated() {
     let redis = Redis::start_volatile();
     let store = RedisRefreshStorage::connect(&redis.url()).await.unwrap();
     a_crowd_is_expired_in_a_second_call(store, || redis.stall(), || redis.resume()).await;

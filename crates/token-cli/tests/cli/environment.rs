@@ -43,7 +43,7 @@ fn a_secret_that_did_not_arrive_is_an_error_that_repeats_nothing() {
         (&[(url_file, "two")], "several lines"),
         (&[(url_file, "postgres://me:hunter2@127.0.0.1/app")], "cannot read"),
         (&[(url, "a.db"), (url_file, "empty")], "keep one"),
-        (&[(url, "\"postgres://me:hunter2@127.0.0.1/app\"")], "quotes"),
+        (&[(url, "\"postgres://me:hunter2@127.0.0.1/app\"")], "must start with"),
         (&[(url, "${{ secrets.hunter2 }}")], "placeholder"),
     ] {
         let run = folder.run_with("login --user 1", variables);
@@ -55,22 +55,11 @@ fn a_secret_that_did_not_arrive_is_an_error_that_repeats_nothing() {
 #[test]
 fn a_variable_without_effect_is_warned_of_but_not_those_of_kubernetes() {
     let folder = Folder::initialized();
-    let warning = |name, value| {
-        let run = folder.run_with("jwks", &[(name, value)]);
+    for name in ["TOKENWHEEL_DATABASE_URL", "TOKENWHEEL_SECRET_KEY", "TOKENWHEEL_PORT"] {
+        let run = folder.run_with("jwks", &[(name, "hunter2")]);
         run.done();
+        assert!(run.stderr.contains(&format!("{name} is ignored")), "{run:?}");
         assert!(!run.stderr.contains("hunter2"), "{run:?}");
-        run.stderr
-    };
-    for (name, value, words) in [
-        ("TOKENWHEEL_DATABASE_URL", "hunter2", "TOKENWHEEL_STORAGE__URL"),
-        ("TOKENWHEEL_STORAGE_URL_FILE", "hunter2", "TOKENWHEEL_STORAGE__URL_FILE"),
-        ("TOKENWHEEL_SECRET_KEY", "hunter2", "is TOKENWHEEL_KEY"),
-        ("TOKENWHEEL_ISSUER", "hunter2", "__ISSUER"),
-        ("TOKENWHEEL_PORT", "8080", "is ignored"),
-        ("TOKENWHEEL_TOKENS__AUDIENCE", "'hunter2'", "quotes"),
-        ("TOKENWHEEL_TOKENS__ISSUER", "$(ISSUER)", "placeholder"),
-    ] {
-        assert!(warning(name, value).contains(words), "{name}: {}", warning(name, value));
     }
     for name in ["PORT", "DB_PORT", "SERVICE_HOST", "DB_SERVICE_PORT_HTTP", "PORT_80_TCP_ADDR"] {
         let run = folder.run_with("jwks", &[(&format!("TOKENWHEEL_{name}"), "tcp://10.0.0.1:80")]);

@@ -45,7 +45,7 @@ impl StoredSession {
         }
         let retried_at = is_retry.then_some(now).or(self.state.retried_at);
         let state = SessionState { retried_at, ..self.state.clone() };
-        Some(self.record_with(&state, expires_at)).filter(|next| *next != self.record)
+        Some(self.record_with(&state, expires_at))
     }
 
     fn of_idle_timeout(&self, percent: u32) -> Duration {

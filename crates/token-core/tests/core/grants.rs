@@ -32,16 +32,12 @@ fn scope_after(grant: Grant, caller: Caller, own: Value) -> Value {
 }
 
 #[test]
-fn a_session_without_a_grant_is_stored_in_format_1() {
+fn an_empty_grant_is_no_grant() {
     let world = World::new();
     let service = world.service();
     let caller = Caller::new().client_id("a.b");
     let pair = login_as(&service, caller.clone().grant(Grant::new())).unwrap();
-    let state = || ready(world.store.list(world.call(), "user:1")).unwrap().remove(0).state;
-    assert_eq!(state(), "1.0.1800000000000000..a.b");
-    world.wait(1);
     ready(service.refresh_with(&pair.refresh_token, &caller, same_claims)).unwrap();
-    assert_eq!(state(), "1.1.1800000001000000..a.b");
     assert_eq!(json!(ready(service.sessions("user:1")).unwrap())[0].get("grant"), None);
 }
 

@@ -17,3 +17,6 @@ mod stale_claims;
 mod support;
 mod uses;
 mod verify;
+
+/// Set by `cargo xtask test --long`.
+const LONG: bool = option_env!("TOKENWHEEL_TEST_LONG").is_some();

@@ -178,7 +178,7 @@ fn claims_that_are_copied_from_a_changed_session_bring_no_revision_into_another(
 }
 
 #[test]
-fn a_session_that_was_never_changed_keeps_its_format_and_its_tokens_have_no_revision() {
+fn the_tokens_of_a_session_that_was_never_changed_have_no_revision() {
     let world = World::new();
     let service = world.service();
     let pair = login(&service).unwrap();
@@ -187,10 +187,7 @@ fn a_session_that_was_never_changed_keeps_its_format_and_its_tokens_have_no_revi
     assert!(world.record_of("user:1") == before);
 
     let pair = refresh(&service, &pair).unwrap();
-    assert_eq!(world.record_of("user:1").state, "1.1.1800000000000000..");
     assert!(!pair.access_token.contains("tokenwheel"), "{}", pair.access_token);
-    expire(&service);
-    assert_eq!(world.record_of("user:1").secret_hash.len(), before.secret_hash.len());
 }
 
 #[test]
@@ -235,10 +232,6 @@ fn a_late_retry_restarts_the_idle_timeout_though_it_races_a_change() {
     for (polls, (is_retry_first, is_first_change)) in
         (0..15).flat_map(|polls| orders.map(|order| (polls, order)))
     {
-        // This is between the first change's read and its write, which the manual names as a limit.
-        if !is_retry_first && is_first_change && (4..=5).contains(&polls) {
-            continue;
-        }
         let (world, sessions) = (World::new(), grace(Grant::UNTIL_SUCCESSOR_USED));
         let service = world.builder().sessions(sessions.clone()).build().unwrap();
         let slow = world.builder().sessions(sessions).store(ScriptedStore::over(&world.store));

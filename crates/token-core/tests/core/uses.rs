@@ -15,7 +15,7 @@ fn limited(world: &World, most: u32, mut sessions: SessionConfig) -> TokenServic
     world.builder().sessions(sessions)
 }
 
-/// A long grace period from a grant, and one from the settings: the two formats of a session.
+/// A long grace period from a grant, and one from the settings.
 fn phones() -> [(Caller, SessionConfig); 2] {
     let granted = Caller::new().grant(Grant::new().reuse_grace_secs(Grant::UNTIL_SUCCESSOR_USED));
     [(granted, grace(0)), (Caller::new(), grace(Grant::UNTIL_SUCCESSOR_USED))]
@@ -62,16 +62,16 @@ fn a_late_retry_that_cannot_be_written_still_gets_its_pair() {
 }
 
 #[test]
-fn a_late_retry_that_would_change_nothing_is_not_written() {
+fn a_retry_is_written_only_if_the_last_use_was_a_while_ago() {
     let (world, mut sessions) = (World::new(), grace(DAY));
     sessions.max_lifetime_secs = Some(DAY);
     let store = ScriptedStore::over(&world.store);
     let service = world.builder().sessions(sessions).store(store.clone()).build().unwrap();
     let first = finish(service.login(&claims_of("user:1"), &Default::default())).unwrap();
-    for writes in [1, 0] {
+    for (writes, pause) in [(1, 60), (0, 3600), (1, 60), (0, 0)] {
         finish(service.refresh(&first.refresh_token, same_claims)).unwrap();
         assert_eq!(store.writes().swapped, writes);
-        world.wait(3600);
+        world.wait(pause);
     }
 }
 

@@ -52,7 +52,7 @@ fn a_key_in_place_of_its_path_is_not_echoed() {
 #[test]
 fn a_file_may_have_one_mebibyte_and_no_more() {
     let file = tempfile::NamedTempFile::new().unwrap();
-    fs::write(&file, vec![0xAB; 1 << 20]).unwrap();
+    fs::write(&file, vec![1; 1 << 20]).unwrap();
     assert_eq!(SigningKey::from_file(Hs256, &file).unwrap().expose_secret().len(), 1 << 20);
     fs::write(&file, vec![0xAB; (1 << 20) + 1]).unwrap();
     assert_says(SigningKey::from_file(Hs256, &file), &["1 MiB"]);

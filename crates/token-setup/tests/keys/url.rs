@@ -137,7 +137,7 @@ fn assert_fault(error: &Error, fix: Option<&str>) {
 
 #[test]
 #[ignore = "needs openssl; run `cargo xtask test`"]
-fn a_tls_fault_names_its_fix() {
+fn a_tls_fault_is_permanent_and_names_its_cause() {
     let site = Site::new(Es256);
     let fault = |address: &str| {
         let settings = format!("jwks_url = 'https://{address}/'\n[auth.tokens]\nissuer = 'us'");
@@ -150,7 +150,7 @@ fn a_tls_fault_names_its_fix() {
         stream.write_all(b"HTTP/1.1 400 No\r\n\r\n").unwrap();
         stream
     });
-    assert_fault(&fault(&address), Some("port"));
+    assert_fault(&fault(&address), Some("TLS failed"));
     answering.join().unwrap();
 
     let openssl = |command: &str| {
@@ -158,7 +158,7 @@ fn a_tls_fault_names_its_fix() {
         openssl.args(command.split(' ')).current_dir(&site.folder);
         openssl.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().expect("openssl is on PATH")
     };
-    for (is_authority, fix) in [("FALSE", "SSL_CERT_FILE"), ("TRUE", "CA:FALSE")] {
+    for (is_authority, fix) in [("FALSE", "SSL_CERT_FILE"), ("TRUE", "CaUsedAsEndEntity")] {
         let certify = "req -x509 -key key -out cert -subj /CN=idp -addext basicConstraints=CA:";
         assert!(openssl(&format!("{certify}{is_authority}")).wait().unwrap().success());
         let mut server =

@@ -228,9 +228,12 @@ impl Run {
     }
 }
 
+/// More with `cargo xtask test --long`.
+const SEEDS: u64 = if option_env!("TOKENWHEEL_TEST_LONG").is_some() { 150 } else { 40 };
+
 fn for_each_seed(check: impl Fn(&mut Run)) {
     let (mut signed_in, mut retries, mut renewals) = (0, 0, 0);
-    for seed in 0..150 {
+    for seed in 0..SEEDS {
         println!("seed {seed}");
         let mut run = Run::new(seed);
         (0..1000).for_each(|_| run.act());
@@ -240,7 +243,10 @@ fn for_each_seed(check: impl Fn(&mut Run)) {
         retries += run.world.count(EventKind::RetryTolerated);
         renewals += run.world.count(EventKind::Renewed);
     }
-    assert!(signed_in.min(retries).min(renewals) > 150, "{signed_in} {retries} {renewals}");
+    assert!(
+        signed_in.min(retries).min(renewals) > SEEDS as usize,
+        "{signed_in} {retries} {renewals}"
+    );
 }
 
 #[test]

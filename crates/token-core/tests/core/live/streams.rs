@@ -142,7 +142,7 @@ fn it_sits_out_an_outage_for_a_minute() {
         host.run_ms(3000);
         for error in streams.iter_mut().map(|it| reason(it).unwrap()) {
             assert_eq!(error.remedy(), Remedy::Retry);
-            assert!(is_hanging || error.to_string().contains("no answer"), "{error}");
+            assert!(is_hanging || error.to_string().contains("the store failed"), "{error}");
         }
     }
 }

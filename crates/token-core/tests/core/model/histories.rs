@@ -443,7 +443,7 @@ fn the_service_does_what_the_model_says_under_every_combination_of_settings() {
             max_per_user: on(4).then_some(2),
         };
         let steps = prop::collection::vec((step(), patience()), 1..70);
-        let outcome = super::check(bits, 32, steps, |steps| {
+        let outcome = super::check(bits, 8, steps, |steps| {
             let mut run = Run::new(settings);
             for (step, polls) in steps {
                 run.take(step, polls);

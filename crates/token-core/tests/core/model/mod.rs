@@ -13,6 +13,7 @@ fn check<S: Strategy>(
     inputs: S,
     test: impl Fn(S::Value),
 ) -> Result<(), String> {
+    let cases = if crate::LONG { 4 * cases } else { cases };
     let rng_seed = RngSeed::Fixed(seed);
     let config = Config { cases, rng_seed, failure_persistence: None, ..Config::default() };
     let outcome = TestRunner::new(config).run(&inputs, |input| {

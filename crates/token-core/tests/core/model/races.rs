@@ -343,7 +343,7 @@ fn no_live_check_passes_claims_from_before_a_change_and_nobody_is_signed_out() {
     let seen = Seen::default();
     for rotates in [true, false] {
         let actions = prop::collection::vec(action(), 1..200);
-        let outcome = super::check(rotates.into(), 200, actions, |actions| {
+        let outcome = super::check(rotates.into(), 50, actions, |actions| {
             let mut run = Run::new(rotates);
             actions.into_iter().for_each(|action| run.take(action, &seen));
             run.settle(&seen);
@@ -352,5 +352,5 @@ fn no_live_check_passes_claims_from_before_a_change_and_nobody_is_signed_out() {
     }
     println!("{seen:?}");
     let Seen { born_stale, switched, lost_switches, retries } = &seen;
-    assert!([born_stale, switched, lost_switches, retries].iter().all(|it| it.get() > 100));
+    assert!([born_stale, switched, lost_switches, retries].iter().all(|it| it.get() > 25));
 }

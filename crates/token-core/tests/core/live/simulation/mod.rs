@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 
 use self::run::Run;
 
-const SEEDS: u64 = 150;
+const SEEDS: u64 = if crate::LONG { 150 } else { 40 };
 const STEPS: usize = 300;
 
 #[test]
