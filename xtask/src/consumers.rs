@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 
 use crate::command::Run;
 use crate::scratch::Scratch;
-use crate::workspace::Package;
+use crate::workspace::{self, Package};
 
 /// Where an application gets our crates.
 pub(crate) enum Source<'a> {
@@ -68,7 +68,9 @@ pub(crate) fn run(scratch: &Scratch, packages: &[Package], source: &Source<'_>) 
         let ours: Vec<&str> = packages.iter().map(|package| package.name.as_str()).collect();
         let namesakes = namesakes(&tree, &ours, &origin);
         ensure!(namesakes.is_empty(), "{name} gets {namesakes:?} from elsewhere than {origin}");
-        scratch.cargo("run").current_dir(&folder).run()?;
+        // Our crates have new paths here, so they replace nothing in the checkout's target folder.
+        let mut run = scratch.cargo("run --target-dir");
+        run.arg(workspace::target_dir()?).current_dir(&folder).run()?;
     }
     Ok(())
 }

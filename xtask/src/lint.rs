@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 
 use crate::command::{Run, cargo, command, root};
 use crate::{apt, architecture, python, workspace};
@@ -25,20 +25,24 @@ pub(crate) fn run() -> Result<()> {
 
 fn rust_checks() -> Result<Vec<Command>> {
     let target_dir = workspace::target_dir()?;
-    let mut checks =
-        vec![command("rustfmt", "--check --edition 2024 xtask/consumers/single_crates.rs")];
+    let mut lines = vec!["doc --workspace --locked --all-features --no-deps".to_owned()];
     for (manifest, features) in WORKSPACES {
         let build = format!("--manifest-path {manifest} --workspace --locked {features}");
-        for line in [
-            format!("fmt --manifest-path {manifest} --all --check"),
-            format!("clippy {build} --all-targets -- --deny warnings"),
-            format!("doc {build} --no-deps"),
-        ] {
-            let mut check = cargo(&line);
-            check.env("CARGO_TARGET_DIR", &target_dir).env("RUSTDOCFLAGS", "--deny warnings");
-            checks.push(check);
-        }
+        lines.push(format!("fmt --manifest-path {manifest} --all --check"));
+        lines.push(format!("clippy {build} --all-targets -- --deny warnings"));
     }
+    let facade = workspace::published()?.into_iter().find(|package| package.name == "tokenwheel");
+    let features = facade.context("the facade is not published")?.features;
+    for feature in features.iter().map(String::as_str).filter(|it| *it != "default").chain([""]) {
+        let alone = format!("-p tokenwheel --locked --no-default-features --features={feature}");
+        lines.push(format!("clippy {alone} -- --deny warnings"));
+    }
+
+    let mut checks = Vec::from_iter(lines.iter().map(|line| cargo(line)));
+    for check in &mut checks {
+        check.env("CARGO_TARGET_DIR", &target_dir).env("RUSTDOCFLAGS", "--deny warnings");
+    }
+    checks.push(command("rustfmt", "--check --edition 2024 xtask/consumers/single_crates.rs"));
     Ok(checks)
 }
 

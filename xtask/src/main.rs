@@ -29,7 +29,8 @@ Usage: cargo xtask COMMAND
                                --long: more rounds, seeds and sessions.
   versions FOLDER              Install the other server versions that tests run, from conda-forge.
   lint [architecture]          Check formatting, clippy, docs, scripts and the architecture.
-  packages                     Package the last commit, and use it from outside the checkout.
+  packages [--long]            Package the last commit, and use it from outside the checkout.
+                               --long: also from a git URL, and through `cargo install`.
   bench [ARGS]                 Measure speed beside the peers, or scale. See `bench --help`.";
 
 fn main() -> ExitCode {
@@ -40,7 +41,8 @@ fn main() -> ExitCode {
         ["versions", folder] => versions::install(folder),
         ["lint"] => lint::run(),
         ["lint", "architecture"] => architecture::check(),
-        ["packages"] => packages::run(),
+        ["packages"] => packages::run(false),
+        ["packages", "--long"] => packages::run(true),
         ["bench", args @ ..] => bench(args),
         ["help" | "--help" | "-h"] => {
             println!("{USAGE}");

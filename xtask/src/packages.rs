@@ -11,21 +11,21 @@ use crate::consumers::{self, Source};
 use crate::scratch::{Scratch, unpack};
 use crate::workspace::{self, Package};
 
-pub(crate) fn run() -> Result<()> {
+/// The long run also takes each way that needs a whole build of its own.
+pub(crate) fn run(is_long: bool) -> Result<()> {
     if !command("git", "status --porcelain").read()?.is_empty() {
         eprintln!("note: this checks the last commit, without your uncommitted changes");
     }
     let scratch = Scratch::new()?;
     let packages = workspace::published()?;
-    let url = format!("file://{}", scratch.repository().display());
-
-    quickstart(&scratch)?;
-    each_feature_alone(&scratch, &packages)?;
-    let unpacked = package(&scratch, &packages)?;
+    let unpacked = package(&scratch, &packages, is_long)?;
     consumers::run(&scratch, &packages, &Source::Packages(&unpacked))?;
-    consumers::run(&scratch, &packages, &Source::Git(&url))?;
-    install(&scratch, &packages, &url)?;
-    eprintln!("the packages, the git dependencies and the installed binary all work");
+    if is_long {
+        let url = format!("file://{}", scratch.repository().display());
+        consumers::run(&scratch, &packages, &Source::Git(&url))?;
+        quickstart(&scratch)?;
+        install(&scratch, &packages, &url)?;
+    }
     Ok(())
 }
 
@@ -37,19 +37,10 @@ fn quickstart(scratch: &Scratch) -> Result<()> {
     Ok(())
 }
 
-fn each_feature_alone(scratch: &Scratch, packages: &[Package]) -> Result<()> {
-    let facade = packages.iter().find(|package| package.name == "tokenwheel");
-    let features = facade.context("the facade is not published")?.features.iter();
-    for feature in features.map(String::as_str).filter(|name| *name != "default").chain([""]) {
-        let build = format!("rustc -p tokenwheel --lib --no-default-features --features={feature}");
-        scratch.cargo(&build).args(["--", "--deny", "warnings"]).run()?;
-    }
-    Ok(())
-}
-
 /// Packages the published crates, and gives the folder in which each package is unpacked by name.
-fn package(scratch: &Scratch, packages: &[Package]) -> Result<PathBuf> {
-    scratch.cargo("package").args(selection(packages)).run()?;
+fn package(scratch: &Scratch, packages: &[Package], builds_each: bool) -> Result<PathBuf> {
+    let package = if builds_each { "package" } else { "package --no-verify" };
+    scratch.cargo(package).args(selection(packages)).run()?;
     let unpacked = scratch.path("packages");
     fs::create_dir(&unpacked)?;
     for Package { name, version, .. } in packages {

@@ -16,7 +16,8 @@ libfuzzer_sys::fuzz_target!(|state: &str| {
     let (tokens, call) = (service(store.clone(), &clock), Call::at(clock.now()));
     let pair = ready(tokens.login(&user(), &Default::default())).unwrap();
     let mut record = ready(store.list(call, "user:1")).unwrap().remove(0);
-    record.state = state.to_owned();
+    // In format 4 the token's hash is the first value.
+    record.state = state.replace("HASH", record.state.split('"').nth(3).unwrap());
     assert!(ready(store.swap(call, &record.id, &record.secret_hash, &record)).unwrap());
 
     let grant = || ready(tokens.sessions("user:1")).map(|mut all| all.remove(0).grant);

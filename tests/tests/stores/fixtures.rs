@@ -11,7 +11,7 @@ use tokenwheel::*;
 
 use crate::site::Site;
 
-const FOLDERS: [&str; 6] = ["0.1", "0.2", "0.3", "0.4", "0.5", "0.6"];
+const FOLDERS: [&str; 7] = ["0.1", "0.2", "0.3", "0.4", "0.5", "0.6", "0.7"];
 
 type Store = Arc<dyn RecordStore>;
 

@@ -1,4 +1,4 @@
-//! What earlier releases wrote must keep working.
+//! Keys and tokens that were once written must keep working.
 
 use chrono::TimeDelta;
 

@@ -7,8 +7,8 @@ use crate::codec;
 use crate::material::Material;
 use crate::problem::Problem;
 
-/// It does not end in `KEY`, so that no release reads a ring's block as a key. To each, a PEM is
-/// no HMAC secret, whole or cut short.
+/// It does not end in `KEY`, so that nothing reads a ring's block as a key. As a PEM, it is no HMAC
+/// secret either, whole or cut short.
 pub(crate) const RING_LABEL: &str = "TOKENWHEEL KEY RING";
 
 /// Every key in the text; other blocks beside a key are passed over. `None` if it is no PEM.

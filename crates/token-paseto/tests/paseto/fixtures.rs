@@ -1,4 +1,4 @@
-//! What earlier releases wrote, and what acton-service writes, must keep working.
+//! Keys and tokens that were once written, by us or by acton-service, must keep working.
 
 use serde_json::json;
 use token_paseto::SigningKey;

@@ -130,7 +130,7 @@ fn claims_from_a_validator_that_was_called_directly_mint_a_bearer_token_too() {
 
 /// The claim that marks a cookie's access token must not lock these users out.
 #[test]
-fn the_largest_claims_that_the_second_release_took_still_fit() {
+fn the_room_for_claims_in_a_cookie_does_not_shrink() {
     const LARGEST: usize = 2604;
     let world = World::new();
     let app = world.app();

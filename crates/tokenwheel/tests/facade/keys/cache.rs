@@ -1,4 +1,4 @@
-//! Remembering a verified token changes no answer. `token-keychain` tests a key that goes.
+//! Remembering a verified token changes no answer. `token-setup` tests a key that goes.
 
 use chrono::{TimeDelta, Utc};
 use tokenwheel::Algorithm::{Es256, V4Local, V4Public};
