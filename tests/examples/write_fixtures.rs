@@ -1,4 +1,4 @@
-//! Writes what this release stores into a new folder, for `tests/stores/fixtures.rs` to open.
+//! Writes a record of each kind into a new folder, for `tests/tests/stores/fixtures.rs` to open.
 //!
 //! `cargo run -p tokenwheel-tests --example write_fixtures -- tests/fixtures/VERSION`
 

@@ -1,5 +1,5 @@
 //! The `[auth.*]` tables, for the file and the environment alike. A table's keys are the fields of its
-//! struct in the core, so a new setting needs nothing here.
+//! struct in the core, so a new setting needs nothing here, unless it is in `JwtProfileConfig`.
 
 use std::collections::BTreeMap;
 use std::path::Path;
