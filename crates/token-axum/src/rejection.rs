@@ -3,7 +3,7 @@
 use axum::http::header::{RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
-use axum::{BoxError, Extension, Json};
+use axum::{BoxError, Json};
 use serde_json::json;
 use token_core::{Error, Refusal, Remedy};
 
@@ -41,6 +41,7 @@ pub enum AuthRejection {
 }
 
 /// Marks the response to a request that a login would let in.
+#[cfg(feature = "browser")]
 #[derive(Clone, Copy)]
 pub(crate) struct NeedsLogin {
     /// Whether a refresh would do too.
@@ -49,9 +50,12 @@ pub(crate) struct NeedsLogin {
 
 impl IntoResponse for AuthRejection {
     fn into_response(self) -> Response {
-        let needs_login = matches!(self, Self::NoToken | Self::Service(Error::Refused(_)));
-        let is_stale = matches!(self, Self::Service(Error::Refused(Refusal::StaleClaims)));
-        (needs_login.then_some(Extension(NeedsLogin { is_stale })), self.answer()).into_response()
+        #[cfg(feature = "browser")]
+        if let Self::NoToken | Self::Service(Error::Refused(_)) = self {
+            let is_stale = matches!(self, Self::Service(Error::Refused(Refusal::StaleClaims)));
+            return (axum::Extension(NeedsLogin { is_stale }), self.answer()).into_response();
+        }
+        self.answer()
     }
 }
 

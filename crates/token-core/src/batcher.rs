@@ -16,7 +16,11 @@ use crate::lock::lock;
 type Work = BoxFuture<'static, Result<(), Arc<Error>>>;
 
 /// Runs one batch at a time. An item always goes into a batch that has not begun.
-pub(crate) struct Batcher<T>(Mutex<LastBatch<T>>);
+pub(crate) struct Batcher<T> {
+    last: Mutex<LastBatch<T>>,
+    /// Held during a poll. `Shared` skips a poll that meets another, and so could lose a wake-up.
+    turn: Arc<Mutex<()>>,
+}
 
 struct LastBatch<T> {
     /// Its callers own it, so it is dropped with the last of them.
@@ -29,7 +33,8 @@ struct LastBatch<T> {
 
 impl<T: Send + 'static> Batcher<T> {
     pub(crate) fn new() -> Self {
-        Self(Mutex::new(LastBatch { work: None, earlier: None, items: Arc::default() }))
+        let last = LastBatch { work: None, earlier: None, items: Arc::default() };
+        Self { last: Mutex::new(last), turn: Arc::default() }
     }
 
     /// Adds `item` to the next batch at once, and returns that batch's outcome. The batch begins when
@@ -39,7 +44,11 @@ impl<T: Send + 'static> Batcher<T> {
         item: T,
         run: impl FnOnce(Vec<T>) -> F + Send + 'static,
     ) -> impl Future<Output = Result<(), Error>> {
-        self.enqueue(item, run).map(|outcome| outcome.map_err(Error::from_shared))
+        let (mut work, turn) = (self.enqueue(item, run), self.turn.clone());
+        poll_fn(move |context| {
+            let _turn = lock(&turn);
+            work.poll_unpin(context).map_err(Error::from_shared)
+        })
     }
 
     fn enqueue<F: Future<Output = Result<(), Error>> + Send>(
@@ -47,7 +56,7 @@ impl<T: Send + 'static> Batcher<T> {
         item: T,
         run: impl FnOnce(Vec<T>) -> F + Send + 'static,
     ) -> Shared<Work> {
-        let mut last = lock(&self.0);
+        let mut last = lock(&self.last);
         let latest = last.work.as_ref().and_then(WeakShared::upgrade);
         if let (Some(work), Some(items)) = (&latest, &mut *lock(&last.items)) {
             items.push(item);
@@ -150,6 +159,26 @@ mod tests {
         assert_eq!(*lock(&batches), [[1]]);
         third.await.unwrap();
         assert_eq!(*lock(&batches), [[1], [3]]);
+    }
+
+    /// The first caller finds no reply, and is dropped. Nothing would wake the second again.
+    #[test]
+    fn a_caller_that_is_polled_during_anothers_poll_misses_no_reply() {
+        let (batcher, (entered, has_entered)) = (Batcher::new(), std::sync::mpsc::channel());
+        let mut entered = Some(entered);
+        let call = poll_fn(move |_| {
+            let Some(entered) = entered.take() else { return Poll::Ready(Ok(())) };
+            entered.send(()).unwrap();
+            std::thread::sleep(Duration::from_millis(50));
+            Poll::Pending
+        });
+        let first = batcher.submit(1, |_| call);
+        let second = batcher.submit(2, async |_| Ok(()));
+        std::thread::scope(|scope| {
+            scope.spawn(|| begin(pin!(first)));
+            has_entered.recv().unwrap();
+            assert!(second.now_or_never().is_some());
+        });
     }
 
     #[tokio::test]

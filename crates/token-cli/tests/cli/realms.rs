@@ -43,6 +43,8 @@ fn the_environment_sets_the_realm() {
     for (bad, cause) in [("", "empty"), ("a\tb", "control character"), (&"x".repeat(65), "64")] {
         folder.run_with(&line, &[(REALM, bad)]).failed(cause);
     }
+    let unfilled = folder.run_with("sessions --user 1", &[(REALM, "${APP_NAME}")]);
+    assert!(unfilled.stderr.contains("`realm` looks like"), "{unfilled:?}");
 }
 
 #[test]

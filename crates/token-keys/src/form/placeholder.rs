@@ -44,7 +44,8 @@ const BRACKETS: &[(&str, &str)] = &[
 ];
 
 pub(super) fn is_unfilled(text: &str) -> bool {
-    text.is_ascii() && (is_reference(&text.to_ascii_lowercase()) || is_placeholder(text))
+    let is_text = !text.contains(char::REPLACEMENT_CHARACTER);
+    is_text && (is_reference(&text.to_ascii_lowercase()) || is_placeholder(text))
 }
 
 fn is_reference(value: &str) -> bool {
@@ -109,6 +110,8 @@ mod tests {
             "arn:aws:secretsmanager:eu-west-1:1:secret:jwt-a1B2c3",
             "projects/shop/secrets/jwt/versions/latest",
             "op://shop/jwt/password",
+            "op://Persönlich/tokenwheel/jwt-secret",
+            "${JWT_SECRET:?doit être défini en production}",
             "ref+awsssm://shop/jwt",
             "ENC[AES256_GCM,data:AA==,type:str]",
         ] {

@@ -71,16 +71,23 @@ fn fill(config: &mut Config, table: &str, mut entries: Table) -> Result<(), Prob
 
 /// Refuses a text that has the right type, and would quietly do the wrong thing.
 fn check_text(key: &str, text: Option<&str>) -> Result<(), &'static str> {
-    let is_separator = |it: char| it.is_whitespace() || ";[{\"'“”‘’".contains(it);
+    let is_separator = |it: char| it.is_whitespace() || ";\"'“”‘’".contains(it);
+    let is_one_value = |it: &str| !it.starts_with(['[', '{']) && !it.contains(is_separator);
     match (key, text.map(str::trim)) {
         ("auth_token" | "key_path" | "key_paths" | "private_key_path", _) => Ok(()),
         // Most often a variable that a deployment forgot to fill. To take it for none would turn off
         // a check, or open another store.
         (_, Some("")) => Err("is empty; give it a value, or leave it out"),
         ("issuers" | "audiences", Some(list))
-            if list.split(',').any(|item| item.trim().contains(is_separator)) =>
+            if !list.split(',').map(str::trim).all(is_one_value) =>
         {
             Err("must be an array, or one text with only commas between the values")
+        }
+        // Two applications with the same mistake would share sessions. Such a name may hold some
+        // already, so it still opens.
+        ("realm" | "prefix", Some(name)) if name.starts_with('$') || name.starts_with("{{") => {
+            tracing::warn!(target: "tokenwheel", "`{key}` looks like an unfilled placeholder");
+            Ok(())
         }
         _ => Ok(()),
     }

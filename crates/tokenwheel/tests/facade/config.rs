@@ -275,6 +275,8 @@ fn the_settings_for_other_issuers_read_the_same_in_each_form() {
             assert_reads_other_issuers(&Config::from_toml(&text).unwrap());
         }
     }
+    let by_address = Config::from_toml("[auth.verify]\nissuers = 'https://[fd00::1]:8443'");
+    assert_eq!(by_address.unwrap().verify.issuers.unwrap(), ["https://[fd00::1]:8443"]);
     let unset = serde_json::json!(Config::default().verify);
     assert!(["issuers", "audiences", "claim_names"].iter().all(|key| unset.get(key).is_none()));
 }

@@ -79,7 +79,7 @@ impl fmt::Display for Route {
 fn covers(list: &str, url: &Uri) -> bool {
     let hosts = list.split([',', ' ']).filter(|host| !host.is_empty());
     let matcher = hosts.fold(Proxy::builder(ProxyProtocol::Http), |matcher, host| {
-        matcher.no_proxy(host).no_proxy(&format!(".{host}"))
+        matcher.no_proxy(host).no_proxy(&format!(".{host}")).no_proxy(&format!("[{host}]"))
     });
     matcher.build().is_ok_and(|matcher| matcher.is_no_proxy(url))
 }
@@ -98,6 +98,7 @@ mod tests {
                 "|,|ample.com|.auth.example.com|example.org",
             ),
             ("10.1.2.3", "10.1.2.3|10.*", "10.1.2.4"),
+            ("[fd00::443]", "fd00::443|[fd00::443]", "fd00::444"),
         ] {
             let is_exempt = |list: &str| {
                 let variables = [("HTTPS_PROXY", "proxy:3128"), ("NO_PROXY", list)];
