@@ -7,7 +7,10 @@ local writable = { "demand_writable" }
 local record = { "expiry", "is_live", "is_swappable", "outlive" }
 local indexes = { "fields", "indexes", "is_listed", "revoke" }
 local members = { "each_member", "BATCH" }
-local write = { "base", "value", "ttl", "now", "old_id", "NOT_SWAPPABLE", "ID_IN_USE", "commit" }
+local changes = { "keep_changes", "record_change" }
+local write = {
+  "base", "value", "ttl", "now", "old_id", "NOT_SWAPPABLE", "WRITTEN", "ID_IN_USE", "commit",
+}
 local pointers = { "claim", "release", "point_family", "keep_family", "points_here" }
 
 local function part(name, offers, ...)
@@ -23,12 +26,15 @@ part("writable", writable)
 part("record", record)
 part("indexes", indexes)
 part("members", members, indexes)
+part("changes", changes, record)
+part("record_change", {}, changes)
+part("commit_session", {}, changes, write)
 part("commit", write, record, indexes)
 part("pointers", pointers, record, indexes, write)
 part("commit_token", {}, indexes, write, pointers)
-part("denylist", {}, writable, write)
+part("denylist", {}, writable, changes, write)
 part("load", {}, writable, indexes)
 part("swap_session", {}, record)
 part("list", {}, writable, record, members)
-part("revoke_record", {}, writable, record, indexes)
-part("revoke_index", {}, writable, record, indexes, members)
+part("revoke_record", {}, writable, record, changes, indexes)
+part("revoke_index", {}, writable, record, changes, indexes, members)

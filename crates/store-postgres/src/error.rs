@@ -26,6 +26,11 @@ pub(crate) fn is_serialization_or_deadlock(error: &sqlx::Error) -> bool {
     matches!(&*state(error), "40001" | "40P01")
 }
 
+/// Whether the role does not own the tables, or may only read.
+pub(crate) fn may_not_migrate(error: &sqlx::Error) -> bool {
+    matches!(&*state(error), "42501" | "25006")
+}
+
 const STANDBY: &str = "the server is a standby, not the primary";
 
 /// A standby lags, so it may show a revoked session as live.
@@ -166,8 +171,8 @@ pub(crate) fn classify(error: sqlx::Error) -> Error {
         }
         "3D000" => NO_DATABASE,
         "42501" => {
-            let fix =
-                "the role lacks a privilege; `GRANT` it what the manual's page on storage lists";
+            let fix = "the role lacks a privilege; `GRANT` it what the manual's page on storage lists, \
+                 after `tokenwheel migrate` as a role that may create tables";
             return Error::denied(Denial::Permission, fix, error);
         }
         "42601" => "the server cannot parse our SQL; tokenwheel needs PostgreSQL 12 or later",

@@ -15,6 +15,7 @@
 //! }
 //! ```
 
+mod changes;
 mod connection;
 mod diagnostics;
 mod error;

@@ -1,5 +1,6 @@
 //! The storage port: `RecordStore`.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
@@ -7,9 +8,11 @@ use serde_json::Value;
 use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::{Arguments, Row};
 use token_core::store::{
-    Call, Finding, Record, RecordId, RecordKind, RecordStore, Scope, ServerInfo, async_trait,
+    Call, Changes, Finding, Record, RecordId, RecordKind, RecordStore, Scope, ServerInfo,
+    async_trait,
 };
-use token_core::{Error, RefreshTokenMetadata};
+use token_core::{Error, RefreshTokenMetadata, Runtime};
+use tokio::runtime::Handle;
 
 use crate::connection::pool::Access;
 use crate::connection::{Statement, within};
@@ -112,6 +115,14 @@ impl RecordStore for PgRefreshStorage {
         within(call.time_left(self.timeout), work).await
     }
 
+    async fn changes(&self, call: Call, cursor: Option<&str>) -> Result<Option<Changes>, Error> {
+        within(call.time_left(self.timeout), self.changes_since(call, cursor)).await.map(Some)
+    }
+
+    fn runtime(&self) -> Option<Arc<dyn Runtime>> {
+        Some(Arc::new(|task| Handle::try_current().map(|tokio| tokio.spawn(task)).is_ok()))
+    }
+
     fn server_info(&self) -> ServerInfo {
         diagnostics::server_info(self)
     }
@@ -160,15 +171,18 @@ impl PgRefreshStorage {
         }
     }
 
+    pub(crate) fn read_access(&self, call: Call) -> Access {
+        let needs_writable = self.demands_writable || call.is_for_write();
+        if needs_writable { Access::ReadOnWritable } else { Access::Read }
+    }
+
     async fn query_records(
         &self,
         call: Call,
         sql: &'static str,
         arguments: PgArguments,
     ) -> sqlx::Result<Vec<Record>> {
-        let needs_writable = self.demands_writable || call.is_for_write();
-        let access = if needs_writable { Access::ReadOnWritable } else { Access::Read };
-        let statement = Statement { access, sql, arguments, read: record };
+        let statement = Statement { access: self.read_access(call), sql, arguments, read: record };
         Ok(self.fetch(statement).await?.into_iter().flatten().collect())
     }
 }
@@ -185,7 +199,8 @@ fn columns(record: &Record, call: Call) -> sqlx::Result<PgArguments> {
         &record.secret_hash,
         &record.state,
         metadata.map_err(|error| sqlx::Error::Encode(error.into()))?,
-        call.now()
+        call.now(),
+        call.is_change()
     ))
 }
 

@@ -8,7 +8,10 @@ use crate::connection::Request;
 use crate::connection::pool::Pools;
 
 /// Each may be run again, and ends by recording its version, so instances need no lock.
-const MIGRATIONS: [&str; 1] = [include_str!(concat!(env!("MIGRATIONS"), "/0001_records.sql"))];
+const MIGRATIONS: [&str; 2] = [
+    include_str!(concat!(env!("MIGRATIONS"), "/0001_records.sql")),
+    include_str!(concat!(env!("MIGRATIONS"), "/0002_changes.sql")),
+];
 
 const TABLES: &str = "SELECT CAST(count(*) AS TEXT) FROM sqlite_master
     WHERE name IN ('tokenwheel_records', 'tokenwheel_migrations')";
@@ -25,7 +28,14 @@ pub(crate) async fn migrate(pools: &Pools, timeout: Duration) -> Result<(), Erro
         Error::config("the database's schema is from a later release of tokenwheel; upgrade")
     })?;
     for script in pending {
-        pools.writer.run(Request::Script(script), timeout).await?;
+        pools.writer.run(Request::Script(script), timeout).await.map_err(|error| match error {
+            Error::Config { denial: None, .. } if version > 0 => Error::config_from(
+                "cannot upgrade the schema of an earlier release; run `tokenwheel migrate` with \
+                 the right to write",
+                error,
+            ),
+            other => other,
+        })?;
     }
     Ok(())
 }

@@ -57,6 +57,13 @@ pub(crate) const SWAP_IN_PLACE: &str = "
     WHERE +revoked = ?4 AND id = ?11 AND +revoked = 0 AND +expires_at > ?10 AND secret_hash = ?12
         AND +subject = ?2 AND +family = ?3";
 
+/// [`SWAP_IN_PLACE`] for a change of claims. Setting `revoked` makes a trigger record the change.
+pub(crate) const SWAP_AS_CHANGE: &str = "
+    UPDATE tokenwheel_records
+    SET revoked = ?4, expires_at = ?5, created_at = ?6, secret_hash = ?7, state = ?8, metadata = ?9
+    WHERE id = ?11 AND +revoked = 0 AND +expires_at > ?10 AND secret_hash = ?12
+        AND +subject = ?2 AND +family = ?3";
+
 /// Writes the spent record and its successor, or neither. SQLite selects both before it writes.
 pub(crate) const SWAP_TO_NEW_ID: &str = "
     INSERT OR REPLACE INTO tokenwheel_records
@@ -99,6 +106,14 @@ pub(crate) const PURGE: &str = "
         SELECT rowid FROM tokenwheel_records WHERE expires_at <= ?1 ORDER BY expires_at LIMIT ?2
     )";
 
+/// Whether the triggers are in place, the last change's number, and the shards of those after `?1`.
+pub(crate) const CHANGES: &str = "
+    SELECT json_array(
+        (SELECT count(*) FROM tokenwheel_migrations WHERE version = 2),
+        (SELECT coalesce(max(number), 0) FROM tokenwheel_changes),
+        json((SELECT json_group_array(shard) FROM tokenwheel_changes WHERE number > ?1))
+    )";
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -115,6 +130,7 @@ mod tests {
             (LIST, "(subject=? AND rowid>?)"),
             (INSERT, "(id=?)"),
             (SWAP_IN_PLACE, "(id=?)"),
+            (SWAP_AS_CHANGE, "(id=?)"),
             (SWAP_TO_NEW_ID, "(id=?)"),
             (REVOKE_RECORD, "(id=?)"),
             (REVOKE_FAMILY, "(family=?)"),

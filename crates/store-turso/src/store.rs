@@ -1,15 +1,18 @@
 //! The storage port: `RecordStore`.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use chrono::DateTime;
 use libsql::Value;
-use token_core::Error;
 use token_core::store::{
-    Call, Finding, IsExpected, Record, RecordId, RecordStore, Scope, ServerInfo, async_trait,
+    Call, Changes, Finding, IsExpected, Record, RecordId, RecordStore, Scope, ServerInfo,
+    async_trait,
 };
+use token_core::{Error, Runtime};
+use tokio::runtime::Handle;
 
-use crate::connection::write::{Changes, Write};
+use crate::connection::write::{Affected, Write};
 use crate::options::Options;
 use crate::{TursoRefreshStorage, diagnostics, sql};
 
@@ -51,7 +54,11 @@ impl RecordStore for TursoRefreshStorage {
         expected_hash: &str,
         next: &Record,
     ) -> Result<bool, Error> {
-        let sql = if next.id == *id { sql::SWAP_IN_PLACE } else { sql::SWAP_TO_NEW_ID };
+        let sql = match call.is_change() {
+            _ if next.id != *id => sql::SWAP_TO_NEW_ID,
+            true => sql::SWAP_AS_CHANGE,
+            false => sql::SWAP_IN_PLACE,
+        };
         let mut values = values(next, call)?;
         values.extend([id.as_str().into(), expected_hash.into()]);
         Ok(self.write(self.limit(call), sql, values).await?.rows > 0)
@@ -103,6 +110,20 @@ impl RecordStore for TursoRefreshStorage {
 
     async fn purge(&self, call: Call, limit: u32) -> Result<u64, Error> {
         Ok(self.write(self.limit(call), sql::PURGE, vec![now(call), limit.into()]).await?.rows)
+    }
+
+    async fn changes(&self, call: Call, cursor: Option<&str>) -> Result<Option<Changes>, Error> {
+        let since = cursor.and_then(|it| it.parse().ok()).unwrap_or(i64::MAX);
+        let json = self.pools.read(sql::CHANGES, vec![since.into()], self.limit(call)).await?;
+        let (is_migrated, last, shards): (u8, i64, Vec<String>) = serde_json::from_str(&json)
+            .map_err(|_| Error::config("a row of `tokenwheel_changes` is damaged"))?;
+        let shards = shards.iter().map(|shard| shard.parse()).collect::<Result<_, _>>()?;
+        let changes = Changes { shards, is_complete: since <= last, cursor: last.to_string() };
+        Ok((is_migrated == 1).then_some(changes))
+    }
+
+    fn runtime(&self) -> Option<Arc<dyn Runtime>> {
+        Some(Arc::new(|task| Handle::try_current().map(|tokio| tokio.spawn(task)).is_ok()))
     }
 
     fn server_info(&self) -> ServerInfo {
@@ -181,7 +202,7 @@ impl TursoRefreshStorage {
         limit: Duration,
         sql: &'static str,
         values: Vec<Value>,
-    ) -> Result<Changes, Error> {
+    ) -> Result<Affected, Error> {
         self.pools.writer.write(Write { sql, values }, limit).await
     }
 

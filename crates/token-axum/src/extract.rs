@@ -4,12 +4,13 @@ use std::ops::Deref;
 
 use axum::extract::{FromRef, FromRequestParts, OptionalFromRequestParts};
 use axum::http::request::Parts;
+use token_core::browser::Check;
 use token_core::{TokenService, VerifiedClaims};
 
-use crate::AuthRejection;
-use crate::bearer::{self, Check};
+use crate::{AuthRejection, bearer};
 
-/// The claims of the request's bearer token, by [`TokenService::verify`]. It asks no store.
+/// The claims of the request's bearer token, by [`TokenService::authenticate`]: if the service has a
+/// store, it refuses the token after a logout, a revocation or a change of claims.
 /// Beneath a `BrowserLayer`, a request without a bearer token has its cookie's claims.
 ///
 /// The router's state must be the [`TokenService`], or give it by [`FromRef`]. `Option<Auth>` is
@@ -17,10 +18,16 @@ use crate::bearer::{self, Check};
 #[derive(Debug, Clone)]
 pub struct Auth(pub VerifiedClaims);
 
-/// [`Auth`], by [`TokenService::verify_live`]: it sees a logout, a revocation or a change of
-/// claims.
+/// [`Auth`], by [`TokenService::verify_live`]: it fails where no live check can be made, which is
+/// without a store, or for a token of another issuer's session.
 #[derive(Debug, Clone)]
 pub struct LiveAuth(pub VerifiedClaims);
+
+/// [`Auth`], by [`TokenService::verify`]. It asks no store, so it serves through an outage, and
+/// **passes a bearer token after its logout or a change of claims**, until it expires. A cookie has
+/// been checked live by its layer.
+#[derive(Debug, Clone)]
+pub struct StatelessAuth(pub VerifiedClaims);
 
 macro_rules! extractor {
     ($name:ident, $check:expr) => {
@@ -65,8 +72,9 @@ macro_rules! extractor {
     };
 }
 
-extractor!(Auth, Check::Stateless);
+extractor!(Auth, Check::Default);
 extractor!(LiveAuth, Check::Live);
+extractor!(StatelessAuth, Check::Stateless);
 
 /// Role, permission and scope checks inside a handler. [`AuthLayer`](crate::AuthLayer) has the same for
 /// whole routes.

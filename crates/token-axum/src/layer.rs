@@ -7,15 +7,15 @@ use std::time::Duration;
 
 use axum::http::{Extensions, HeaderMap, Request};
 use axum::response::{IntoResponse, Response};
+use token_core::browser::Check;
 use token_core::{TokenService, VerifiedClaims};
 use tower_layer::Layer;
 use tower_service::Service;
 
-use crate::bearer::{self, Check};
-use crate::{AuthRejection, Guard};
+use crate::{AuthRejection, Guard, bearer};
 
-/// Verifies the bearer token, checks what is demanded of it, and hands the claims to handlers as
-/// `Extension<VerifiedClaims>`. It needs nothing from the router's state.
+/// Checks the bearer token as [`Auth`](crate::Auth) does, checks what is demanded of it, and hands the
+/// claims to handlers as `Extension<VerifiedClaims>`. It needs nothing from the router's state.
 ///
 /// ```
 /// use axum::routing::get;
@@ -28,7 +28,7 @@ use crate::{AuthRejection, Guard};
 /// }
 ///
 /// fn admin_routes(tokens: TokenService) -> Router {
-///     let admins = AuthLayer::required(tokens).live().role("admin");
+///     let admins = AuthLayer::required(tokens).role("admin");
 ///     Router::new().route("/report", get(report)).route_layer(admins)
 /// }
 /// ```
@@ -49,7 +49,7 @@ impl AuthLayer {
     pub fn required(tokens: TokenService) -> Self {
         Self {
             tokens,
-            check: Check::Stateless,
+            check: Check::Default,
             required: true,
             roles: Vec::new(),
             permissions: Vec::new(),
@@ -64,9 +64,15 @@ impl AuthLayer {
         Self { required: false, ..Self::required(tokens) }
     }
 
-    /// Also makes a live check, as [`TokenService::verify_live`] does.
+    /// Fails where no live check can be made, as [`LiveAuth`](crate::LiveAuth) does.
     pub fn live(self) -> Self {
         Self { check: Check::Live, ..self }
+    }
+
+    /// Asks no store, as [`StatelessAuth`](crate::StatelessAuth) does. **A bearer token then passes
+    /// after its logout or a change of claims**, until it expires.
+    pub fn stateless(self) -> Self {
+        Self { check: Check::Stateless, ..self }
     }
 
     /// Demands this role, beside all else that is demanded. It makes a token required.
@@ -100,7 +106,12 @@ impl AuthLayer {
         headers: &HeaderMap,
         extensions: &Extensions,
     ) -> Result<Option<VerifiedClaims>, AuthRejection> {
-        let check = if self.max_age.is_some() { Check::LiveLater } else { self.check };
+        // The demand for a recent login is a live check itself, so a bearer token needs no other.
+        let check = match self.max_age {
+            Some(_) if matches!(bearer::token(headers), Ok(Some(_))) => Check::Stateless,
+            Some(_) => Check::Live,
+            None => self.check,
+        };
         let Some(claims) = bearer::verify(&self.tokens, headers, extensions, check).await? else {
             return if self.required { Err(AuthRejection::NoToken) } else { Ok(None) };
         };

@@ -4,7 +4,7 @@
 //!
 //! | To | Use |
 //! |---|---|
-//! | protect a handler | [`Auth`], [`LiveAuth`] |
+//! | protect a handler | [`Auth`] |
 //! | protect a group of routes | [`AuthLayer`] |
 //! | keep a browser signed in (feature `browser`) | `BrowserLayer`, `Browser`, `WayBack` |
 //! | serve OAuth clients | [`refresh_route`], [`revocation_route`], [`current_jwks_route`] |
@@ -20,7 +20,7 @@
 //!     let load_claims = |session: Session| async move {
 //!         ClaimsBuilder::new().subject(session.subject).build().map(Some)
 //!     };
-//!     let admins = AuthLayer::required(tokens.clone()).live().role("admin");
+//!     let admins = AuthLayer::required(tokens.clone()).role("admin");
 //!     Router::new()
 //!         .route("/me", get(|Auth(claims): Auth| async move { claims.sub.clone() }))
 //!         .route("/admin", get("welcome").route_layer(admins))
@@ -43,7 +43,7 @@ mod rejection;
 
 #[cfg(feature = "browser")]
 pub use browser::{Browser, BrowserLayer, BrowserService, WayBack};
-pub use extract::{Auth, Guard, LiveAuth};
+pub use extract::{Auth, Guard, LiveAuth, StatelessAuth};
 pub use jwks::{current_jwks_route, jwks_route};
 pub use layer::{AuthLayer, AuthService};
 pub use metadata::{RequestMetadata, TrustedProxies};

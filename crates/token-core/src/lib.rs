@@ -1,5 +1,5 @@
 //! The heart of tokenwheel: claims, settings, the rotation decision and [`TokenService`], behind
-//! ports for token formats, storage, time, randomness and events. It depends on no runtime, driver
+//! ports for token formats, storage, time, tasks, randomness and events. It depends on no runtime, driver
 //! or token format.
 //!
 //! Most applications depend on the `tokenwheel` facade, which re-exports this crate. Depend on it
@@ -21,10 +21,8 @@
 //! # }
 //! ```
 
-mod batcher;
 #[doc(hidden)]
 pub mod browser;
-mod change_log;
 mod claims;
 mod clock;
 mod error;
@@ -32,7 +30,6 @@ mod event;
 pub mod format;
 mod grant;
 mod limits;
-mod live;
 mod lock;
 mod metadata;
 mod pair;
@@ -41,6 +38,7 @@ mod realm;
 mod refresh_storage;
 mod refusal;
 mod rotation;
+mod runtime;
 mod service;
 mod settings;
 pub mod store;
@@ -52,13 +50,13 @@ pub use error::{Error, Remedy};
 pub use event::{Event, EventHook, EventKind};
 pub use format::ports::{TokenGenerator, TokenValidator};
 pub use grant::Grant;
-pub use live::CacheStats;
 pub use metadata::RefreshTokenMetadata;
 pub use pair::TokenPair;
 pub use random::{Random, SystemRandom};
 pub use refresh_storage::{RefreshTokenData, RefreshTokenStorage};
 pub use refusal::{Flaw, Refusal};
-pub use service::{Caller, Session, SessionEnd, TokenService, TokenServiceBuilder};
+pub use runtime::{Runtime, Task};
+pub use service::{CacheStats, Caller, Session, SessionEnd, TokenService, TokenServiceBuilder};
 pub use settings::{
     JwtGenerationConfig, JwtProfileConfig, PasetoGenerationConfig, RefreshTokenConfig,
     SessionConfig, StorageConfig, TokenGenerationConfig, VerifyConfig,

@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::limits::{check_id, check_lookup, storable};
 use crate::realm::NO_REALM;
+use crate::runtime::NoRuntime;
+use crate::store::changes::wait_out_lease;
 use crate::store::handle::{PURGE_BATCH, StoreHandle, needs_read_back};
-use crate::store::{Record, RecordId, RecordStore, Scope, Shard, TimeBudget, async_trait};
-use crate::{
-    Error, Random, RefreshTokenMetadata, Refusal, SystemClock, SystemRandom, change_log, subject,
-};
+use crate::store::{Record, RecordId, RecordStore, Scope, TimeBudget, async_trait};
+use crate::{Error, Random, RefreshTokenMetadata, Refusal, SystemClock, SystemRandom, subject};
 
 /// A stored refresh token. Its `Debug` hides the token and its family.
 #[derive(derive_more::Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -76,7 +76,8 @@ pub trait RefreshTokenStorage: Send + Sync {
     async fn revoke_family(&self, family_id: &str) -> Result<u64, Error>;
 
     /// Ends a user's live tokens and sessions, and returns their number. On return none is live,
-    /// whatever rotation raced the call. `123` and `user:123` each end both.
+    /// whatever rotation raced the call. `123` and `user:123` each end both. Like a logout, it waits
+    /// until every instance refuses those sessions' access tokens.
     ///
     /// It reaches no session in a [realm](crate::SessionConfig::realm). For those, call
     /// [`TokenService::logout_everywhere`](crate::TokenService::logout_everywhere).
@@ -160,17 +161,15 @@ impl<S: RecordStore + ?Sized> RefreshTokenStorage for S {
         let mut store = handle(self);
         let mut ended = store.revoke(Scope::Family(family_id), TimeBudget::All).await?;
         if let Some(session) = RecordId::of_session(family_id) {
-            ended += store.revoke(Scope::Record(&session), TimeBudget::All).await?;
-            announce(&mut store, session.shard().as_slice()).await?;
+            ended += u64::from(store.revoke_session(&session, TimeBudget::All).await?);
+            settle(self).await;
         }
         Ok(ended)
     }
 
     async fn revoke_all_for_user(&self, user_id: &str) -> Result<u64, Error> {
-        let mut store = handle(self);
-        let (shards, ended) =
-            (store.shards_of(user_id)?, store.revoke_subject(user_id, None).await?);
-        announce(&mut store, &shards).await?;
+        let ended = handle(self).revoke_subject(user_id, None).await?;
+        settle(self).await;
         Ok(ended)
     }
 
@@ -179,7 +178,7 @@ impl<S: RecordStore + ?Sized> RefreshTokenStorage for S {
         loop {
             // No margin for clocks: callers expect this to delete what `get` no longer finds.
             // Denylist entries must outlast a slow clock, so their expiry includes a margin.
-            let batch = handle(self).purge().await?;
+            let batch = handle(self).purge(TimeBudget::All).await?;
             deleted += batch;
             if batch < u64::from(PURGE_BATCH) {
                 return Ok(deleted);
@@ -192,12 +191,9 @@ fn handle<S: RecordStore + ?Sized>(store: &S) -> StoreHandle<'_, S> {
     StoreHandle::new(store, &SystemClock, &NO_REALM)
 }
 
-/// Tells the services' caches that sessions have ended.
-async fn announce<S: RecordStore + ?Sized>(
-    store: &mut StoreHandle<'_, S>,
-    shards: &[Shard],
-) -> Result<(), Error> {
-    change_log::append(store, &SystemRandom, shards, TimeBudget::All).await
+/// Waits until the services' caches have seen that sessions have ended.
+async fn settle(store: &(impl RecordStore + ?Sized)) {
+    wait_out_lease(store, store.runtime().as_deref().unwrap_or(&NoRuntime)).await;
 }
 
 fn token_record(

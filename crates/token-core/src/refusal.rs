@@ -120,9 +120,11 @@ impl Refusal {
         match self {
             Malformed(TooLong | Encoding | Checksum | Header) => true,
             WrongFormat | WrongVersion | WrongPurpose | WrongAlgorithm => true,
-            Unsigned | KeyConfusion | BadSignature | Expired | Revoked => true,
+            Unsigned | KeyConfusion | BadSignature | Revoked => true,
             UnknownSession | SessionExpired | SessionEnded | Reused | LostWrite => true,
 
+            // Its session may live on.
+            Expired => false,
             Malformed(Payload | TooDeep | DuplicateClaim | MissingExpiry | Claim(_)) => false,
             WrongFooter | UnknownCritical | WrongType | NotYetValid | WrongClaim => false,
             WrongIssuer | WrongAudience | UnexpectedAudience | CookieOnly => false,

@@ -119,6 +119,10 @@ impl TokenValidator for JwtValidator {
             false => self.open(token).and_then(|(owner, it)| self.decoder.decode_from(owner, &it)),
         }
     }
+
+    fn validate_for_logout(&self, token: &str) -> Result<Claims, Error> {
+        Self { decoder: self.decoder.for_logout(), ..self.clone() }.validate_token(token)
+    }
 }
 
 impl Keys {

@@ -135,6 +135,10 @@ impl TokenValidator for PasetoValidator {
             self.open(token).map(|(owner, opened)| (owner, opened.payload().to_owned()))
         })
     }
+
+    fn validate_for_logout(&self, token: &str) -> Result<Claims, Error> {
+        Self { decoder: self.decoder.for_logout(), ..self.clone() }.validate_token(token)
+    }
 }
 
 impl Keys {

@@ -8,6 +8,7 @@ use tokio::runtime::Handle;
 
 use crate::Config;
 use crate::keys::Keychain;
+use crate::tasks::spawn_on_tokio;
 
 /// From a config file to a service in one call: [`Config::from_file`], then [`Config::connect`].
 pub async fn connect(path: impl AsRef<Path>) -> Result<TokenService, Error> {
@@ -86,13 +87,11 @@ impl Config {
     }
 
     fn configure(&self, builder: TokenServiceBuilder) -> TokenServiceBuilder {
-        let builder = builder
+        builder
             .refresh_tokens(self.refresh_tokens.clone())
             .sessions(self.sessions.clone())
-            .live_cache_bytes(self.live_cache_bytes());
-        match self.verify.max_staleness_ms {
-            Some(millis) => builder.max_staleness(Duration::from_millis(millis)),
-            None => builder,
-        }
+            .live_cache_bytes(self.live_cache_bytes())
+            .max_staleness(Duration::from_millis(self.verify.max_staleness_ms.unwrap_or(0)))
+            .runtime(spawn_on_tokio)
     }
 }

@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
-use token_core::{Error, SessionEnd, TokenService, VerifiedClaims};
+use token_core::{Error, SessionEnd, Task, TokenService, VerifiedClaims};
 use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 
 /// Starts a task that deletes expired records now and after every `interval`, in bounded batches.
 /// It runs until the handle is aborted or the runtime ends. Every instance may start one.
+/// Logins purge too, so only a service with few logins needs it.
 ///
 /// It needs a Tokio runtime with timers, as `#[tokio::main]` makes; outside a runtime it is an
 /// error. On another runtime, spawn [`TokenService::purge_loop`].
@@ -37,6 +38,10 @@ pub fn spawn_purge(service: &TokenService, interval: Duration) -> Result<JoinHan
 /// ```
 #[doc(alias("WebSocket", "SSE", "gRPC"))]
 pub fn wait_for_end(service: &TokenService, claims: &VerifiedClaims) -> SessionEnd {
-    let spawn = |task| Handle::try_current().map(|runtime| runtime.spawn(task));
-    service.wait_for_end_on(claims, spawn, tokio::time::sleep)
+    service.wait_for_end_on(claims, spawn_on_tokio, tokio::time::sleep)
+}
+
+/// Returns `false` outside a runtime.
+pub(crate) fn spawn_on_tokio(task: Task) -> bool {
+    Handle::try_current().map(|runtime| runtime.spawn(task)).is_ok()
 }

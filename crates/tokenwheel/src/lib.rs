@@ -12,7 +12,7 @@
 //!
 //!     let claims = ClaimsBuilder::new().user("123").role("admin").build()?;
 //!     let pair = tokens.login(&claims, &RefreshTokenMetadata::default()).await?;
-//!     assert!(tokens.verify(&pair.access_token)?.has_role("admin"));
+//!     assert!(tokens.authenticate(&pair.access_token).await?.has_role("admin"));
 //!
 //!     // Each refresh asks for the user's current claims.
 //!     let load = |session: Session| async move {
@@ -50,9 +50,10 @@ pub use token_core::{
     CacheStats, Caller, Claims, ClaimsBuilder, Clock, Error, Event, EventHook, EventKind, Flaw,
     Grant, JwtGenerationConfig, JwtProfileConfig, ManualClock, MemoryRefreshStorage,
     PasetoGenerationConfig, Random, RefreshTokenConfig, RefreshTokenData, RefreshTokenMetadata,
-    RefreshTokenStorage, Refusal, Remedy, Session, SessionConfig, SessionEnd, StorageConfig,
-    SystemClock, SystemRandom, TokenGenerationConfig, TokenGenerator, TokenPair, TokenService,
-    TokenServiceBuilder, TokenValidator, VerifiedClaims, VerifyConfig, format, store,
+    RefreshTokenStorage, Refusal, Remedy, Runtime, Session, SessionConfig, SessionEnd,
+    StorageConfig, SystemClock, SystemRandom, Task, TokenGenerationConfig, TokenGenerator,
+    TokenPair, TokenService, TokenServiceBuilder, TokenValidator, VerifiedClaims, VerifyConfig,
+    format, store,
 };
 #[cfg(feature = "jwt")]
 pub use token_jwt::{JwtGenerator, JwtValidator};

@@ -4,7 +4,7 @@
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::task::Poll;
 
-use token_core::store::{Call, Record, RecordId, RecordStore, Scope, async_trait};
+use token_core::store::{Call, Changes, Record, RecordId, RecordStore, Scope, async_trait};
 use token_core::{Error, MemoryRefreshStorage};
 
 /// A method of the port.
@@ -16,6 +16,7 @@ pub enum Method {
     Swap,
     List,
     Revoke,
+    Changes,
 }
 
 /// One call that was sent to the store.
@@ -67,6 +68,10 @@ pub struct ScriptedStore {
     pub yields_after: bool,
     /// Whether `load_many` is one call, and not one for each id. Default: false.
     pub has_load_many: bool,
+    /// Whether it passes for a server, so that checks are cached and logouts wait. Default: false.
+    pub is_remote: bool,
+    /// Whether it has `changes`, as a custom store need not. Default: true.
+    pub reports_changes: bool,
     #[debug(skip)]
     state: Arc<Mutex<State>>,
 }
@@ -84,7 +89,15 @@ impl ScriptedStore {
     /// A link to `records`, on which every call works.
     pub fn over(records: &MemoryRefreshStorage) -> Self {
         let (records, state) = (records.clone(), Arc::default());
-        Self { records, yields_before: true, yields_after: true, has_load_many: false, state }
+        Self {
+            records,
+            yields_before: true,
+            yields_after: true,
+            has_load_many: false,
+            is_remote: false,
+            reports_changes: true,
+            state,
+        }
     }
 
     /// Decides the fate of each call from now on.
@@ -208,6 +221,17 @@ impl RecordStore for ScriptedStore {
 
     async fn purge(&self, call: Call, limit: u32) -> Result<u64, Error> {
         self.records.purge(call, limit).await
+    }
+
+    async fn changes(&self, call: Call, cursor: Option<&str>) -> Result<Option<Changes>, Error> {
+        if !self.reports_changes {
+            return Ok(None);
+        }
+        self.run((Method::Changes, None), || self.records.changes(call, cursor), |_, _| ()).await
+    }
+
+    fn is_in_memory(&self) -> bool {
+        !self.is_remote
     }
 }
 

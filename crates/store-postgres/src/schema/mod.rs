@@ -9,13 +9,17 @@ use std::time::Duration;
 
 use sqlx::{Connection, PgConnection, Row};
 use token_core::Error;
+use token_core::store::Denial;
 
 use crate::PgRefreshStorage;
 use crate::connection::pool::Access;
 use crate::connection::within;
+use crate::error::may_not_migrate;
 
-const MIGRATIONS: [&str; 1] =
-    [include_str!(concat!(env!("MIGRATIONS"), "/0001_refresh_tokens.sql"))];
+const MIGRATIONS: [&str; 2] = [
+    include_str!(concat!(env!("MIGRATIONS"), "/0001_refresh_tokens.sql")),
+    include_str!(concat!(env!("MIGRATIONS"), "/0002_changes.sql")),
+];
 
 const ADOPT: &str = include_str!(concat!(env!("MIGRATIONS"), "/adopt.sql"));
 
@@ -116,7 +120,14 @@ async fn upgrade(db: &mut PgConnection, raw_ids: RawIds) -> sqlx::Result<Result<
         return Ok(Err(Error::config(message)));
     };
     for script in pending {
-        sqlx::raw_sql(*script).execute(&mut *db).await?;
+        match sqlx::raw_sql(*script).execute(&mut *db).await {
+            Err(error) if version > 0 && may_not_migrate(&error) => {
+                let fix = "the database's schema is from an earlier release, and this role may not \
+                           upgrade it; run `tokenwheel migrate` as the tables' owner";
+                return Ok(Err(Error::denied(Denial::Permission, fix, error)));
+            }
+            outcome => _ = outcome?,
+        }
     }
     privileges::revoke_public(db).await?;
     Ok(Ok(hashed))

@@ -3,8 +3,8 @@
 //! - A read returns at least one row, whose last two columns say whether the server is a standby,
 //!   and whether it is read-only. Behind a pooler or the application's pool, each read may reach a
 //!   different server.
-//! - In a write of a record, `$1` to `$9` are its columns and `$10` is the current time. A swap adds
-//!   the old id as `$11` and the expected hash as `$12`.
+//! - In a write of a record, `$1` to `$9` are its columns, `$10` is the current time, and `$11` says
+//!   whether it is a change. A swap adds the old id as `$12` and the expected hash as `$13`.
 //! - A condition inside `(...) IS TRUE` cannot influence which index the planner picks, whatever its
 //!   statistics say.
 
@@ -51,21 +51,24 @@ pub(crate) const INSERT_DENYLIST_ENTRY: &str = "
         WHERE current_setting('synchronous_commit') = 'off'
     )
     INSERT INTO refresh_tokens AS t
-        (id, user_id, family_id, is_revoked, expires_at, created_at, secret_hash, state, metadata)
-    SELECT $1, nullif($2, ''), nullif($3, ''), $4, $5, $6, $7, $8, $9::jsonb
+        (id, user_id, family_id, is_revoked, expires_at, created_at, secret_hash, state, metadata,
+            changed_in)
+    SELECT $1, nullif($2, ''), nullif($3, ''), $4, $5, $6, $7, $8, $9::jsonb,
+        CASE WHEN $11 THEN txid_current() END
     WHERE (SELECT count(*) FROM synced) >= 0
     ON CONFLICT (id) DO UPDATE
     SET user_id = excluded.user_id, family_id = excluded.family_id, is_revoked = $4,
-        expires_at = $5, created_at = $6, secret_hash = $7, state = $8, metadata = $9::jsonb
+        expires_at = $5, created_at = $6, secret_hash = $7, state = $8, metadata = $9::jsonb,
+        changed_in = excluded.changed_in
     WHERE t.expires_at <= $10
     RETURNING 1";
 
 pub(crate) const SWAP_IN_PLACE: &str = "
     UPDATE refresh_tokens t
     SET is_revoked = $4, expires_at = $5, created_at = $6, secret_hash = $7, state = $8,
-        metadata = $9::jsonb
-    WHERE t.id = $11
-        AND (NOT t.is_revoked AND t.expires_at > $10 AND t.secret_hash = $12
+        metadata = $9::jsonb, changed_in = CASE WHEN $11 THEN txid_current() ELSE changed_in END
+    WHERE t.id = $12
+        AND (NOT t.is_revoked AND t.expires_at > $10 AND t.secret_hash = $13
             AND coalesce(t.user_id, '') = $2 AND coalesce(t.family_id, '') = $3) IS TRUE
     RETURNING 1";
 
@@ -78,8 +81,8 @@ pub(crate) const SWAP_TO_NEW_ID: &str = "
         SET id = $1, is_revoked = $4, expires_at = $5, created_at = $6, secret_hash = $7,
             state = $8, metadata = $9::jsonb
         FROM refresh_tokens spent
-        WHERE spent.id = $11 AND t.id = $11
-            AND (NOT t.is_revoked AND t.expires_at > $10 AND t.secret_hash = $12
+        WHERE spent.id = $12 AND t.id = $12
+            AND (NOT t.is_revoked AND t.expires_at > $10 AND t.secret_hash = $13
                 AND coalesce(t.user_id, '') = $2 AND coalesce(t.family_id, '') = $3) IS TRUE
         RETURNING spent.*
     )
@@ -103,6 +106,23 @@ pub(crate) const PURGE: &str = "
         RETURNING 1
     )
     SELECT count(*), count(*) = $2 FROM gone";
+
+/// A new cursor, whether the process `$3` still runs, and up to `$4` shards each of the transactions
+/// from `$1` on and of those in `$2`. The upper bound leaves out the ids in a dump of another server.
+pub(crate) const CHANGES: &str = "
+    SELECT pg_postmaster_start_time(), pg_backend_pid(), txid_snapshot_xmax(snapshot),
+        ARRAY (SELECT txid_snapshot_xip(snapshot)),
+        pg_backend_pid() = $3 OR EXISTS (SELECT FROM pg_stat_get_activity($3)),
+        ARRAY (
+            SELECT substr(id, 3, 4) FROM refresh_tokens
+            WHERE changed_in >= $1 AND changed_in < txid_snapshot_xmax(snapshot)
+            ORDER BY changed_in LIMIT $4
+        ) || ARRAY (
+            SELECT substr(id, 3, 4) FROM refresh_tokens WHERE changed_in = ANY ($2)
+            ORDER BY changed_in LIMIT $4
+        ),
+        pg_is_in_recovery(), current_setting('transaction_read_only') = 'on'
+    FROM txid_current_snapshot() snapshot";
 
 /// Whether a commit of this role has been waiting for a standby.
 pub(crate) const COMMITS_ARE_HELD: &str = "

@@ -2,7 +2,7 @@
 //! condition that picks the rows, and a test keeps it so.
 
 /// The statements that revoke one scope. Each returns how many of the rows that it revoked were live
-/// at `$1`, and whether more are left.
+/// at `$1`, and whether more are left. The revocation of any record but a token is a change.
 pub(crate) struct Revocation {
     /// Revokes the whole scope if it has at most 5,000 rows, and otherwise nothing.
     ///
@@ -34,7 +34,8 @@ pub(crate) const RECORD: Revocation = Revocation {
                 AND NOT (SELECT is_large FROM size)
             ORDER BY lock_order FOR UPDATE
         ), ended AS (
-            UPDATE refresh_tokens SET is_revoked = TRUE
+            UPDATE refresh_tokens
+            SET is_revoked = TRUE, changed_in = CASE WHEN id NOT LIKE 't%' THEN txid_current() END
             WHERE NOT is_revoked AND id = $2 AND (SELECT count(*) FROM locked) > 0
             RETURNING expires_at
         ), touched AS MATERIALIZED (
@@ -47,7 +48,9 @@ pub(crate) const RECORD: Revocation = Revocation {
         FROM ended WHERE expires_at > $1",
     batch: "
         WITH ended AS (
-            UPDATE refresh_tokens SET is_revoked = TRUE WHERE ctid = ANY (ARRAY (
+            UPDATE refresh_tokens
+            SET is_revoked = TRUE, changed_in = CASE WHEN id NOT LIKE 't%' THEN txid_current() END
+            WHERE ctid = ANY (ARRAY (
                 SELECT ctid FROM refresh_tokens WHERE NOT is_revoked AND id = $2
                 LIMIT 5000 FOR UPDATE SKIP LOCKED
             ))
@@ -71,7 +74,8 @@ pub(crate) const FAMILY: Revocation = Revocation {
                 AND NOT (SELECT is_large FROM size)
             ORDER BY lock_order FOR UPDATE
         ), ended AS (
-            UPDATE refresh_tokens SET is_revoked = TRUE
+            UPDATE refresh_tokens
+            SET is_revoked = TRUE, changed_in = CASE WHEN id NOT LIKE 't%' THEN txid_current() END
             WHERE NOT is_revoked AND family_id = $2 AND (SELECT count(*) FROM locked) > 0
             RETURNING expires_at
         ), touched AS MATERIALIZED (
@@ -84,7 +88,9 @@ pub(crate) const FAMILY: Revocation = Revocation {
         FROM ended WHERE expires_at > $1",
     batch: "
         WITH ended AS (
-            UPDATE refresh_tokens SET is_revoked = TRUE WHERE ctid = ANY (ARRAY (
+            UPDATE refresh_tokens
+            SET is_revoked = TRUE, changed_in = CASE WHEN id NOT LIKE 't%' THEN txid_current() END
+            WHERE ctid = ANY (ARRAY (
                 SELECT ctid FROM refresh_tokens WHERE NOT is_revoked AND family_id = $2
                 LIMIT 5000 FOR UPDATE SKIP LOCKED
             ))
@@ -109,7 +115,8 @@ pub(crate) const SUBJECT: Revocation = Revocation {
                 AND NOT (SELECT is_large FROM size)
             ORDER BY lock_order FOR UPDATE
         ), ended AS (
-            UPDATE refresh_tokens SET is_revoked = TRUE
+            UPDATE refresh_tokens
+            SET is_revoked = TRUE, changed_in = CASE WHEN id NOT LIKE 't%' THEN txid_current() END
             WHERE NOT is_revoked AND user_id = $2 AND id <> $3 AND (SELECT count(*) FROM locked) > 0
             RETURNING expires_at
         ), touched AS MATERIALIZED (
@@ -122,7 +129,9 @@ pub(crate) const SUBJECT: Revocation = Revocation {
         FROM ended WHERE expires_at > $1",
     batch: "
         WITH ended AS (
-            UPDATE refresh_tokens SET is_revoked = TRUE WHERE ctid = ANY (ARRAY (
+            UPDATE refresh_tokens
+            SET is_revoked = TRUE, changed_in = CASE WHEN id NOT LIKE 't%' THEN txid_current() END
+            WHERE ctid = ANY (ARRAY (
                 SELECT ctid FROM refresh_tokens WHERE NOT is_revoked AND user_id = $2 AND id <> $3
                 LIMIT 5000 FOR UPDATE SKIP LOCKED
             ))

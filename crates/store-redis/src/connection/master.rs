@@ -3,6 +3,8 @@
 //! The driver's `ConnectionManager` keeps a connection that timed out or answers READONLY, and
 //! cannot change its address.
 
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Duration;
 
@@ -35,6 +37,8 @@ pub(crate) enum Address {
 pub(crate) struct Master {
     address: Address,
     pub(crate) role: RoleCheck,
+    /// How many connections have been opened.
+    pub(crate) opened: AtomicU64,
     active: Mutex<Option<Arc<ActiveConnection>>>,
     /// Held while connecting, so that all who wait share one new connection.
     connecting: tokio::sync::Mutex<Option<FailedAttempt>>,
@@ -58,6 +62,7 @@ impl Master {
         let master = Arc::new(Self {
             address,
             role,
+            opened: 0.into(),
             active: Mutex::default(),
             connecting: Default::default(),
         });
@@ -120,6 +125,7 @@ impl Master {
         };
         let (info, mut connection) = (client.get_connection_info(), open(&client).await?);
         self.role.learn(&mut connection).await?;
+        self.opened.fetch_add(1, Relaxed);
         let (peer, now) = (info.addr().clone(), Instant::now());
         Ok(ActiveConnection { connection, peer, made_at: now, used_at: now.into() })
     }

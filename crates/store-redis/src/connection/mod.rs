@@ -9,12 +9,13 @@ mod sentinel;
 pub(crate) mod tls_detection;
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use redis::aio::MultiplexedConnection;
 use redis::{
     AsyncConnectionConfig, Client, Cmd, ErrorKind, FromRedisValue, Pipeline, RedisError,
-    RedisResult, ServerErrorKind,
+    RedisResult, ServerErrorKind, ToRedisArgs,
 };
 use token_core::Error;
 use token_core::store::Finding;
@@ -75,6 +76,11 @@ impl Connection {
 
     pub(crate) fn has_slots(&self) -> bool {
         matches!(self, Self::Cluster(_))
+    }
+
+    /// Rises with each new connection to one master. A cluster's driver and a pool do not tell.
+    pub(crate) fn number(&self) -> u64 {
+        if let Self::Master(master) = self { master.opened.load(Relaxed) } else { 0 }
     }
 
     /// Bounds `work` by `limit`, and classifies its error.
@@ -158,7 +164,7 @@ impl Connection {
     pub(crate) async fn eval<T: FromRedisValue>(
         &self,
         script: &Script,
-        keys: &[&str],
+        keys: &[impl ToRedisArgs],
         arguments: &[&str],
     ) -> RedisResult<T> {
         let command = |name: &str, script: &str| {
@@ -181,6 +187,16 @@ impl Connection {
 
     pub(crate) async fn send<T: FromRedisValue>(&self, command: &Cmd) -> RedisResult<T> {
         self.request(Request::Command(command)).await
+    }
+
+    /// Sends commands of one slot to one server.
+    pub(crate) async fn pipeline<T: FromRedisValue>(&self, pipeline: &Pipeline) -> RedisResult<T> {
+        let (started, reply) = (Instant::now(), self.request(Request::Pipeline(pipeline)).await);
+        // The driver follows no moved slot for a pipeline.
+        if reply.as_ref().is_err_and(|error| error.code() == Some("MOVED")) {
+            self.reconnect(started);
+        }
+        reply
     }
 
     async fn request<T: FromRedisValue>(&self, request: Request<'_>) -> RedisResult<T> {

@@ -27,7 +27,7 @@ pub(crate) struct Replicas {
 
 pub(crate) struct Revocation<'a> {
     pub(crate) script: &'a Script,
-    pub(crate) key: &'a str,
+    pub(crate) keys: &'a [String],
     pub(crate) arguments: &'a [&'a str],
     /// A key in the same slot, written only so that `WAIT` has a write to wait for.
     pub(crate) touched: String,
@@ -52,11 +52,11 @@ impl Replicas {
         revocation: &Revocation<'_>,
         limit: Duration,
     ) -> RedisResult<T> {
-        let Revocation { script, key, arguments, touched } = revocation;
+        let Revocation { script, keys, arguments, touched } = revocation;
         // To Redis, 0 would mean for ever.
         let wait = (limit / 2).min(LONGEST_WAIT).as_millis().max(1) as u64;
         let mut pipeline = redis::pipe();
-        pipeline.cmd("EVAL").arg(script.source).arg(1).arg(key).arg(arguments);
+        pipeline.cmd("EVAL").arg(script.source).arg(keys.len()).arg(keys).arg(arguments);
         pipeline.cmd("EVAL").arg(scripts::TOUCH.source).arg(1).arg(touched).ignore();
         pipeline.cmd("WAIT").arg(self.count).arg(wait);
 

@@ -1,5 +1,5 @@
 -- Revokes a batch. Gives the number that were live, and 1 if more may be left.
--- KEYS: an index. ARGV: base, now, an id to spare.
+-- KEYS: an index, the set of changes. ARGV: base, now, an id to spare.
 
 demand_writable(ARGV[1])
 local ids, ended = redis.call('ZRANGE', KEYS[1], 0, BATCH - 1), 0
@@ -8,4 +8,5 @@ each_member(ARGV[1], KEYS[1], ids, function(id, value)
   revoke(ARGV[1], id, value)
   if is_live(value, tonumber(ARGV[2])) then ended = ended + 1 end
 end)
+record_change(KEYS[2], ARGV[1])
 return { ended, #ids == BATCH and 1 or 0 }

@@ -8,6 +8,7 @@
 //! | `{<shard>}:w` | string | nothing; with `wait_replicas`, a write to wait for |
 //! | `t:<id>` | string | the shard of a token, whose id does not tell it |
 //! | `f:<family>` | set | the shards of a family |
+//! | `changes` | sorted set | the shards that have changed, in the order of their last changes |
 
 use std::sync::Arc;
 
@@ -44,6 +45,10 @@ impl Keys {
 
     pub(crate) fn touched(&self, shard: &str) -> String {
         self.base(shard) + "w"
+    }
+
+    pub(crate) fn changes(&self) -> String {
+        [&self.0, "changes"].concat()
     }
 
     pub(crate) fn token_pointer(&self, id: &RecordId) -> String {

@@ -1,16 +1,19 @@
 //! The storage port: `RecordStore`.
 
+mod changes;
 mod load;
 mod revoke;
 mod tokens;
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
-use token_core::Error;
 use token_core::store::{
-    Call, Finding, IsExpected, Record, RecordId, RecordKind, RecordStore, Scope, ServerInfo, Shard,
-    async_trait,
+    Call, Changes, Finding, IsExpected, Record, RecordId, RecordKind, RecordStore, Scope,
+    ServerInfo, Shard, async_trait,
 };
+use token_core::{Error, Runtime};
+use tokio::runtime::Handle;
 
 use crate::schema::value;
 use crate::scripts::{self, WRITTEN};
@@ -85,6 +88,14 @@ impl RecordStore for RedisRefreshStorage {
         Ok(0)
     }
 
+    async fn changes(&self, call: Call, cursor: Option<&str>) -> Result<Option<Changes>, Error> {
+        self.within(call, self.changes_since(cursor)).await
+    }
+
+    fn runtime(&self) -> Option<Arc<dyn Runtime>> {
+        Some(Arc::new(|task| Handle::try_current().map(|tokio| tokio.spawn(task)).is_ok()))
+    }
+
     fn server_info(&self) -> ServerInfo {
         diagnostics::server_info(self)
     }
@@ -127,7 +138,19 @@ impl RedisRefreshStorage {
                 }
                 (RecordKind::RevokedJti, None) => {
                     let is_unexpired = record.expires_at > call.now();
-                    self.add_to_denylist(call, &shard, &key, &arguments, is_unexpired).await
+                    self.add_to_denylist(call, &shard, key, &arguments, is_unexpired).await
+                }
+                (_, None) => {
+                    if self.connection.has_slots() {
+                        self.keep_changes_on_cluster([ttl.clone(), record.id.to_string()]);
+                    }
+                    let keys = self.with_changes(key, true);
+                    self.connection.eval(&scripts::COMMIT_SESSION, &keys, &arguments).await
+                }
+                _ if call.is_change() => {
+                    let keys = self.with_changes(key, true);
+                    let swap = self.connection.eval(&scripts::COMMIT_SESSION, &keys, &arguments);
+                    Box::pin(self.recording(call, &shard, swap)).await
                 }
                 (_, Some(old_id))
                     if *old_id == record.id

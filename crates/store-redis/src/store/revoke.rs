@@ -64,15 +64,18 @@ impl RedisRefreshStorage {
         &self,
         call: Call,
         shard: &str,
-        key: &str,
+        key: String,
         arguments: &[&str],
         is_unexpired: bool,
     ) -> RedisResult<i64> {
         let (script, started) = (&scripts::DENYLIST, Instant::now());
-        let outcome = self.connection.eval(script, &[key], arguments).await?;
+        let keys = &self.with_changes(key, call.is_change());
+        let outcome =
+            self.recording(call, shard, self.connection.eval(script, keys, arguments)).await?;
         let Some(replicas) = &self.replicas else { return Ok(outcome) };
-        let revocation = Revocation { script, key, arguments, touched: self.keys.touched(shard) };
-        let again: i64 = replicas.confirm(&revocation, call.time_left(self.timeout)).await?;
+        let revocation = Revocation { script, keys, arguments, touched: self.keys.touched(shard) };
+        let confirm = replicas.confirm(&revocation, call.time_left(self.timeout));
+        let again: i64 = self.recording(call, shard, confirm).await?;
         // If the second run did not find the entry, it ran on another master. That one's replicas
         // lack the swaps that this insert may be meant to confirm.
         if is_unexpired && again == WRITTEN {
@@ -92,16 +95,18 @@ impl RedisRefreshStorage {
         key: &str,
         id: &str,
     ) -> RedisResult<u64> {
+        let keys = &self.with_changes(key.to_owned(), call.is_change());
         let arguments = &[&*self.keys.base(shard), &micros(call), id];
-        let revocation = Revocation { script, key, arguments, touched: self.keys.touched(shard) };
+        let revocation = Revocation { script, keys, arguments, touched: self.keys.touched(shard) };
         let (mut total, mut confirming) = (0, None::<&Replicas>);
         loop {
-            let (ended, has_more): (u64, bool) = match confirming {
-                None => self.connection.eval(script, &[key], arguments).await?,
-                Some(replicas) => {
-                    replicas.confirm(&revocation, call.time_left(self.timeout)).await?
+            let batch = async {
+                match confirming {
+                    None => self.connection.eval(script, keys, arguments).await,
+                    Some(it) => it.confirm(&revocation, call.time_left(self.timeout)).await,
                 }
             };
+            let (ended, has_more): (u64, bool) = self.recording(call, shard, batch).await?;
             total += ended;
             if !has_more && (confirming.is_some() || self.replicas.is_none()) {
                 return Ok(total);

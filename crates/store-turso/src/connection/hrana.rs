@@ -12,7 +12,7 @@ use libsql_hrana::proto::{
 };
 
 use super::connector::Connector;
-use super::write::{Changes, Write};
+use super::write::{Affected, Write};
 use crate::options::Server;
 
 type BoxError = Box<dyn std::error::Error + Send + Sync>;
@@ -34,11 +34,11 @@ impl HranaClient {
 
     /// Commits all of `writes` or none. A failure has the form of the driver's errors, and is
     /// classified with them.
-    pub(crate) async fn commit(&self, writes: &[&Write]) -> libsql::Result<Vec<Changes>> {
+    pub(crate) async fn commit(&self, writes: &[&Write]) -> libsql::Result<Vec<Affected>> {
         self.exchange(writes).await.map_err(libsql::Error::Hrana)
     }
 
-    async fn exchange(&self, writes: &[&Write]) -> Result<Vec<Changes>, BoxError> {
+    async fn exchange(&self, writes: &[&Write]) -> Result<Vec<Affected>, BoxError> {
         // How many steps, the BEGIN and the COMMIT, stand on each side of the writes.
         let (batch, around) = match writes {
             [write] => (Batch::single(statement(write)), 0),
@@ -94,11 +94,11 @@ fn statement(write: &Write) -> Stmt {
     statement
 }
 
-fn changes(result: &StmtResult) -> Result<Changes, BoxError> {
+fn changes(result: &StmtResult) -> Result<Affected, BoxError> {
     if result.rows.is_empty() {
-        return Ok(Changes { rows: result.affected_row_count, live_rows: 0 });
+        return Ok(Affected { rows: result.affected_row_count, live_rows: 0 });
     }
-    let mut changes = Changes::default();
+    let mut changes = Affected::default();
     for row in &result.rows {
         let [Value::Integer { value }] = row.values[..] else { return Err(UNEXPECTED.into()) };
         changes.add_row(value);

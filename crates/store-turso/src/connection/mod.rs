@@ -22,7 +22,7 @@ use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
 use self::file_lock::WriteLock;
 use self::hrana::HranaClient;
-use self::write::{Changes, Write};
+use self::write::{Affected, Write};
 use crate::error::{Failure, is_busy, is_refused_statement, timed_out};
 
 /// A server forgets a stream after 10 idle seconds.
@@ -63,7 +63,7 @@ pub(crate) enum Request<'a> {
 pub(crate) struct Reply {
     pub(crate) text: String,
     /// One for each write.
-    pub(crate) changes: Vec<Changes>,
+    pub(crate) changes: Vec<Affected>,
 }
 
 pub(crate) struct PooledConnection {
@@ -222,7 +222,7 @@ impl PooledConnection {
         Ok(())
     }
 
-    async fn transact(&mut self, writes: &[&Write]) -> libsql::Result<Vec<Changes>> {
+    async fn transact(&mut self, writes: &[&Write]) -> libsql::Result<Vec<Affected>> {
         self.connection.execute("BEGIN IMMEDIATE", ()).await?;
         let mut changes = Vec::new();
         for write in writes {
@@ -233,7 +233,7 @@ impl PooledConnection {
     }
 
     /// Outside a transaction, the step after the last row commits.
-    async fn apply(&mut self, write: &Write) -> libsql::Result<Changes> {
+    async fn apply(&mut self, write: &Write) -> libsql::Result<Affected> {
         // `execute` reads the connection's latest count of changes, which on the application's
         // connection may be another task's. On our own it is the cheaper way.
         if matches!(self.kind, Kind::Borrowed) && !write.returns_rows() {
@@ -246,7 +246,7 @@ impl PooledConnection {
             false => statement
                 .execute(values)
                 .await
-                .map(|rows| Changes { rows: rows as u64, live_rows: 0 }),
+                .map(|rows| Affected { rows: rows as u64, live_rows: 0 }),
         };
         statement.reset();
         changes
@@ -269,8 +269,8 @@ async fn only_text(statement: &Statement, values: &[Value]) -> libsql::Result<St
     Ok(text)
 }
 
-async fn changes_in(rows: libsql::Result<Rows>) -> libsql::Result<Changes> {
-    let (mut rows, mut changes) = (rows?, Changes::default());
+async fn changes_in(rows: libsql::Result<Rows>) -> libsql::Result<Affected> {
+    let (mut rows, mut changes) = (rows?, Affected::default());
     while let Some(row) = rows.next().await? {
         changes.add_row(row.get(0)?);
     }

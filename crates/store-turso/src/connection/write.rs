@@ -10,7 +10,7 @@ pub(crate) struct Write {
 }
 
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Changes {
+pub(crate) struct Affected {
     pub(crate) rows: u64,
     /// For a revocation: how many of those rows were live.
     pub(crate) live_rows: u64,
@@ -28,7 +28,7 @@ impl Write {
     }
 }
 
-impl Changes {
+impl Affected {
     pub(crate) fn add_row(&mut self, returned: i64) {
         self.rows += 1;
         self.live_rows += returned.unsigned_abs();

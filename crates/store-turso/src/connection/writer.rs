@@ -15,7 +15,7 @@ use token_core::Error;
 use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout_at};
 
-use super::write::{Changes, Write};
+use super::write::{Affected, Write};
 use super::{PooledConnection, Request, deadline_in};
 use crate::error::{Failure, timed_out};
 
@@ -34,7 +34,7 @@ pub(crate) struct Writer {
 struct Job {
     write: Write,
     deadline: Instant,
-    answer: oneshot::Sender<Result<Changes, Error>>,
+    answer: oneshot::Sender<Result<Affected, Error>>,
 }
 
 impl Writer {
@@ -43,7 +43,7 @@ impl Writer {
     }
 
     /// Answers only after the commit.
-    pub(crate) async fn write(&self, write: Write, limit: Duration) -> Result<Changes, Error> {
+    pub(crate) async fn write(&self, write: Write, limit: Duration) -> Result<Affected, Error> {
         let deadline = deadline_in(limit);
         let (answer, mut answered) = oneshot::channel();
         self.enqueue(Job { write, deadline, answer });

@@ -8,15 +8,17 @@ use serde_json::Value;
 use token_core::browser::CookieSession;
 use token_core::{Caller, Claims, Error, Grant, VerifiedClaims};
 
-use crate::{AuthRejection, cancel, metadata};
+use crate::{AuthRejection, bearer, cancel, metadata};
 
 /// The browser that sent the request, to log in or out. It needs a
 /// [`BrowserLayer`](crate::BrowserLayer) above the route, which sets the cookie on whatever the
 /// handler answers. Call it from a `POST`: other sites can make a browser send a `GET`.
-#[derive(Debug, Clone)]
+#[derive(derive_more::Debug, Clone)]
 #[must_use]
 pub struct Browser {
     session: Arc<CookieSession>,
+    #[debug(skip)]
+    bearer: Vec<String>,
     caller: Caller,
     remember: bool,
 }
@@ -64,14 +66,13 @@ impl Browser {
         self.session.set_granted_claims(claims).await
     }
 
-    /// Ends the cookie's session, clears the cookie, and returns whether the session was live. After
-    /// an error the cookie stays, so that the user can try again. It goes on if the user leaves.
-    ///
-    /// It does nothing to a bearer token. API clients log out through
-    /// [`revocation_route`](crate::revocation_route).
+    /// Ends the session of the request's cookie and that of its bearer token, clears the cookie, and
+    /// returns whether a session was live. A bearer token that has expired counts, and one that is not
+    /// ours is ignored. After an error the cookie stays, so that the user can try again. It goes on if
+    /// the user leaves.
     pub async fn logout(&self) -> Result<bool, Error> {
-        let Self { session, caller, .. } = self.clone();
-        cancel::run_to_completion(async move { session.logout(&caller).await }).await
+        let Self { session, bearer, caller, .. } = self.clone();
+        cancel::run_to_completion(async move { session.logout(&bearer, &caller).await }).await
     }
 }
 
@@ -84,6 +85,7 @@ impl<S: Sync> FromRequestParts<S> for Browser {
             .ok_or_else(|| Error::config("`Browser` needs a `BrowserLayer` above its route"))?;
         Ok(Self {
             session,
+            bearer: bearer::offered(&parts.headers).flatten().map(str::to_owned).collect(),
             caller: Caller::new().metadata(metadata::of(parts).await),
             remember: false,
         })

@@ -55,7 +55,6 @@ pub struct BrowserLayer {
     pub(super) login_page: Option<String>,
     #[debug("{:?}", base_path.0)]
     pub(super) base_path: BasePath,
-    pub(super) is_always_live: bool,
     #[debug(skip)]
     pub(super) warnings: Arc<Warnings>,
 }
@@ -88,7 +87,6 @@ impl BrowserLayer {
             csrf: Csrf::default(),
             login_page: None,
             base_path: BasePath::default(),
-            is_always_live: true,
             warnings: Arc::default(),
         }
     }
@@ -161,12 +159,6 @@ impl BrowserLayer {
     /// `Duration::MAX`, or Tokio panics at the first refresh.
     pub fn callback_timeout(self, timeout: Duration) -> Self {
         Self { callback_timeout: timeout, ..self }
-    }
-
-    /// Skips the live check for `GET`, `HEAD` and `OPTIONS`. After a logout elsewhere, these then
-    /// pass until the access token expires, except on routes that ask for a live check.
-    pub fn live_on_unsafe_methods_only(self) -> Self {
-        Self { is_always_live: false, ..self }
     }
 
     /// For development over plain HTTP: the cookie is not `Secure`, and its name has no prefix.

@@ -77,10 +77,9 @@ where
                 (inner, Request::from_parts(parts, body))
             } else {
                 let caller = Caller::new().metadata(metadata::of(&mut parts).await);
-                let live = config.layer.is_always_live || csrf::is_unsafe(&parts);
                 let waiting =
                     guard_on_success((inner, parts, body), |it| config.run_after_disconnect(it));
-                let authenticated = session.authenticate(live, caller).await;
+                let authenticated = session.authenticate(caller).await;
                 let (inner, parts, body) = ScopeGuard::into_inner(waiting);
                 if let Err(error) = authenticated {
                     return Ok(AuthRejection::from(error).into_response());
@@ -156,8 +155,6 @@ impl Config {
     ) -> Response {
         let BrowserLayer { tokens, login_page, base_path, warnings, .. } = &self.layer;
         if let Some(&NeedsLogin { is_stale }) = response.extensions().get() {
-            // The handler's own live check may have refused a token that ours can refresh.
-            _ = session.claims(tokens, true).await;
             if is_stale && session.has_stale_claims().await.unwrap_or(true) {
                 // The user is still signed in, and the next request has new claims.
                 response = ServerError::Transient.into_response();

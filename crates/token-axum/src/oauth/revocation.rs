@@ -11,8 +11,8 @@ use crate::{RequestMetadata, cancel};
 /// `POST`: revocation per RFC 7009, as a form or as JSON of up to 32 KiB. It is usually mounted at
 /// `/oauth/revoke`.
 ///
-/// A refresh token or an access token ends its whole session; an access token of no session is
-/// revoked alone. A token that is unknown, malformed or already dead also gets 200. A session that
+/// A refresh token, or an access token even after its expiry, ends its whole session; an access token
+/// of no session is revoked alone. A token that is unknown, malformed or already dead also gets 200. A session that
 /// is bound to another client than `client_id` is left alone, with `invalid_grant`. A token that may
 /// be good elsewhere or later, and was not revoked, gets `unsupported_token_type`.
 pub fn revocation_route<S: Clone + Send + Sync + 'static>(tokens: TokenService) -> MethodRouter<S> {

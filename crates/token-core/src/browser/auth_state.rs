@@ -22,16 +22,11 @@ pub(super) struct SignedIn {
     /// The access token, if it is newer than the cookie's.
     pub(super) refreshed: Option<Zeroizing<String>>,
     pub(super) claims: VerifiedClaims,
-    pub(super) is_known_live: bool,
 }
 
 impl AuthState {
-    pub(super) fn signed_in(
-        refreshed: Option<Zeroizing<String>>,
-        claims: VerifiedClaims,
-        is_known_live: bool,
-    ) -> Self {
-        Self::SignedIn(SignedIn { refreshed, claims, is_known_live }.into())
+    pub(super) fn signed_in(refreshed: Option<Zeroizing<String>>, claims: VerifiedClaims) -> Self {
+        Self::SignedIn(SignedIn { refreshed, claims }.into())
     }
 
     /// Turns an error into a state, unless it is transient.

@@ -4,17 +4,28 @@ use std::sync::Arc;
 
 use super::CookieSession;
 use super::action::{Action, action_for};
-use super::auth_state::{AuthState, SignedIn, stale_meanwhile};
+use super::auth_state::{AuthState, stale_meanwhile};
 use super::cookie::CookieValue;
 use crate::{Caller, Error, Refusal, Remedy, TokenService, VerifiedClaims};
 
+/// How an extractor or a layer checks a token.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Check {
+    /// By [`TokenService::verify`].
+    Stateless,
+    /// By [`TokenService::authenticate`].
+    Default,
+    /// By [`TokenService::verify_live`].
+    Live,
+}
+
 impl CookieSession {
-    /// Signs the request in if its cookie is valid. An error is transient, and does not mean that
-    /// the cookie is bad.
-    pub async fn authenticate(&mut self, live: bool, caller: Caller) -> Result<(), Error> {
+    /// Signs the request in if its cookie passes a live check. An error is transient, and does not
+    /// mean that the cookie is bad.
+    pub async fn authenticate(&mut self, caller: Caller) -> Result<(), Error> {
         self.caller = caller;
         if let Some(cookie) = &self.cookie {
-            self.auth = AuthState::from_outcome(self.sign_in(cookie, live).await)?;
+            self.auth = AuthState::from_outcome(self.sign_in(cookie).await)?;
         }
         Ok(())
     }
@@ -50,25 +61,16 @@ impl CookieSession {
     }
 
     /// The user's claims as `service` sees them; that may be a different service from the cookie's.
-    /// If `live` is set and `authenticate` made no live check, this makes one, which may refresh
-    /// the cookie.
+    /// `check` is how that other service checks them.
     pub async fn claims(
         &self,
         service: &TokenService,
-        live: bool,
+        check: Check,
     ) -> Result<Option<VerifiedClaims>, Error> {
         self.check_connected()?;
         // A login or a logout has ended the session that the request came with.
-        if live && self.cookie_state().is_changed_by_handler() {
+        if check != Check::Stateless && self.cookie_state().is_changed_by_handler() {
             return Ok(None);
-        }
-        if let (AuthState::SignedIn(it), Some(cookie)) = (&self.auth, &self.cookie)
-            && live
-            && !it.is_known_live
-            && self.cookie_state().later_auth.is_none()
-        {
-            let outcome = Box::pin(self.recheck(cookie, it)).await;
-            self.cookie_state().later_auth.get_or_insert(AuthState::from_outcome(outcome)?.into());
         }
         let later_auth = self.cookie_state().later_auth.clone();
         match later_auth.as_deref().unwrap_or(&self.auth) {
@@ -83,7 +85,13 @@ impl CookieSession {
             AuthState::SignedIn(it) => {
                 let in_cookie = self.cookie.as_ref().map(|cookie| &cookie.access);
                 let Some(access) = it.refreshed.as_ref().or(in_cookie) else { return Ok(None) };
-                match Box::pin(verify_access_token(service, access, live)).await? {
+                let is_live =
+                    check == Check::Live || check == Check::Default && service.has_store();
+                let verified = match is_live {
+                    true => Box::pin(service.verify_live_in_cookie(access)).await,
+                    false => service.verify_in_cookie(access),
+                };
+                match split_refusal(verified)? {
                     Err(Refusal::StaleClaims) => Err(stale_meanwhile()),
                     verified => Ok(verified.ok()),
                 }
@@ -100,43 +108,14 @@ impl CookieSession {
         Ok(split_refusal(checked)?.err() == Some(Refusal::StaleClaims))
     }
 
-    async fn sign_in(&self, cookie: &CookieValue, live: bool) -> Result<AuthState, Error> {
+    async fn sign_in(&self, cookie: &CookieValue) -> Result<AuthState, Error> {
         let access = match cookie.access.is_empty() {
             true => Err(Refusal::StaleClaims),
-            false => verify_access_token(&self.service, &cookie.access, live).await?,
+            false => split_refusal(self.service.verify_live_in_cookie(&cookie.access).await)?,
         };
         let now = self.service.0.clock.now().timestamp();
-        self.apply(cookie, access, now, live).await
-    }
-
-    /// A live check of a request that was signed in without one, perhaps long ago. By now its
-    /// refresh token may be two rotations old, which would count as reuse. So this refreshes only
-    /// while the access token has not expired.
-    async fn recheck(
-        &self,
-        cookie: &CookieValue,
-        signed_in: &SignedIn,
-    ) -> Result<AuthState, Error> {
-        let claims = signed_in.claims.clone();
-        match split_refusal(self.service.check_live(&claims).await)? {
-            Ok(()) => Ok(AuthState::signed_in(None, claims, true)),
-            Err(refusal) => match self.service.0.clock.now().timestamp() {
-                now if now < claims.exp => self.apply(cookie, Err(refusal), now, true).await,
-                _ if refusal == Refusal::StaleClaims => Err(stale_meanwhile()),
-                _ => Ok(AuthState::Anonymous),
-            },
-        }
-    }
-
-    async fn apply(
-        &self,
-        cookie: &CookieValue,
-        access: Result<VerifiedClaims, Refusal>,
-        now: i64,
-        is_known_live: bool,
-    ) -> Result<AuthState, Error> {
         match action_for(&cookie.session, access, now) {
-            Action::SignIn(claims) => Ok(AuthState::signed_in(None, *claims, is_known_live)),
+            Action::SignIn(claims) => Ok(AuthState::signed_in(None, *claims)),
             // Boxed, to keep this large future out of every request's.
             Action::Refresh(cause) if self.service.check_can_refresh().is_ok() => {
                 Box::pin(self.refresh(cookie, cause)).await
@@ -144,18 +123,6 @@ impl CookieSession {
             Action::Refresh(_) | Action::Anonymous => Ok(AuthState::Anonymous),
         }
     }
-}
-
-/// The claims of a cookie's access token, or the reason for refusing it.
-async fn verify_access_token(
-    service: &TokenService,
-    access: &str,
-    live: bool,
-) -> Result<Result<VerifiedClaims, Refusal>, Error> {
-    split_refusal(match live {
-        true => service.verify_live_in_cookie(access).await,
-        false => service.verify_in_cookie(access),
-    })
 }
 
 /// Separates a refused token (the inner error) from a check that failed (the outer one).

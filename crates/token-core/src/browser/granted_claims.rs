@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-use super::CookieSession;
 use super::auth_state::{AuthState, stale_meanwhile};
+use super::{Check, CookieSession};
 use crate::rotation::RefreshCause;
 use crate::service::revise::ClaimChanges;
 use crate::{Error, Refusal, VerifiedClaims};
@@ -17,7 +17,7 @@ impl CookieSession {
     ) -> Result<VerifiedClaims, Error> {
         let (service, changes) = (&self.service, ClaimChanges::new(claims));
         service.check_can_refresh()?;
-        let signed_in = self.claims(service, false).await?.zip(self.cookie.as_ref());
+        let signed_in = self.claims(service, Check::Stateless).await?.zip(self.cookie.as_ref());
         let (token, cookie) = signed_in.ok_or(Refusal::UnknownSession)?;
         if self.cookie_state().is_changed_by_handler() {
             return Err(Refusal::SessionEnded.into());
@@ -27,8 +27,6 @@ impl CookieSession {
             // The handler allowed the change on claims that no longer hold, so it is not made. But
             // the user is still signed in, and the next request has new claims.
             Err(Error::Refused(Refusal::StaleClaims | Refusal::Expired)) => {
-                // This renews the cookie of a request that the layer did not check live.
-                self.claims(service, true).await?;
                 return Err(stale_meanwhile());
             }
             outcome => outcome?,
@@ -38,7 +36,7 @@ impl CookieSession {
         self.cookie_state().later_auth = Some(AuthState::Failed(stale_meanwhile().into()).into());
         let refreshed = self.refresh(cookie, RefreshCause::Refused).await?;
         self.cookie_state().later_auth = Some(refreshed.into());
-        let claims = self.claims(service, true).await?.ok_or(Refusal::SessionEnded)?;
+        let claims = self.claims(service, Check::Live).await?.ok_or(Refusal::SessionEnded)?;
         // After another request's switch, these could be the roles in another tenant.
         if claims.revision == revision { Ok(claims) } else { Err(stale_meanwhile()) }
     }

@@ -1,9 +1,12 @@
 //! Logging a browser in and out.
 
-use super::CookieSession;
+use futures_util::future::{join, join_all};
+
 use super::response::{Change, SetCookie};
-use crate::store::{RecordId, TimeBudget};
-use crate::{Caller, Claims, Error, EventKind, Grant};
+use super::{CookieSession, MAX_COOKIES};
+use crate::service::Clients;
+use crate::store::RecordId;
+use crate::{Caller, Claims, Error, Grant, Remedy};
 
 impl CookieSession {
     /// Starts a session in place of those that the request came with.
@@ -38,40 +41,44 @@ impl CookieSession {
         Ok(())
     }
 
-    /// Ends the cookie's session, and returns whether it was live. The cookie is cleared only if
-    /// that succeeds.
-    #[tracing::instrument(target = "tokenwheel", name = "logout", skip_all)]
-    pub async fn logout(&self, caller: &Caller) -> Result<bool, Error> {
-        if self.is_cross_site() {
-            return Ok(false);
-        }
+    /// Ends the sessions of the request's `bearer` tokens and of its cookie, and returns whether one
+    /// was live. The cookie is cleared only if all that succeeds.
+    pub async fn logout(&self, bearer: &[String], caller: &Caller) -> Result<bool, Error> {
         let cleared = || SetCookie { value: String::new(), max_age_secs: Some(0) };
         // Cancel this request's own login even if the store fails below: nobody has its cookie yet.
         if let Some(Change::ByHandler(cookie)) = &mut self.cookie_state().change {
             *cookie = cleared();
         }
-        let (service, sessions) = (&self.service, self.cookie_state().sessions.clone());
-        let (mut store, mut ended) = (service.store()?, false);
-        for id in &sessions {
-            match store.load(id).await? {
-                Some(record) => {
-                    let (kind, budget) = (EventKind::LoggedOut, TimeBudget::All);
-                    ended |= service.end_session(&mut store, &record, kind, caller, budget).await?;
-                }
-                None if self.has_access_token_of(id) => {
-                    service.announce_missing(&mut store, id).await?;
-                }
-                None => {}
-            }
+        let bearer =
+            Vec::from_iter(bearer.iter().take(MAX_COOKIES).map(|it| self.end_bearer(it, caller)));
+        let (bearer, cookies) = join(join_all(bearer), self.end_cookies(caller)).await;
+        let was_live =
+            bearer.into_iter().chain(cookies).try_fold(false, |any, it| it.map(|it| any | it))?;
+        if !self.is_cross_site() {
+            self.cookie_state().replace(Vec::new(), cleared());
         }
-        self.cookie_state().replace(Vec::new(), cleared());
-        Ok(ended)
+        Ok(was_live)
     }
 
-    /// Whether the cookie holds a valid access token of this session, which nobody can make up.
+    /// A token that is not ours, such as a proxy's, must not keep the cookie signed in.
+    async fn end_bearer(&self, token: &str, caller: &Caller) -> Result<bool, Error> {
+        match self.service.end_token(token, caller, Clients::Any).await {
+            Err(error) if error.remedy() == Remedy::SignIn => Ok(false),
+            outcome => Ok(outcome?.unwrap_or(false)),
+        }
+    }
+
+    #[tracing::instrument(target = "tokenwheel", name = "logout", skip_all)]
+    async fn end_cookies(&self, caller: &Caller) -> Vec<Result<bool, Error>> {
+        let sessions = self.cookie_state().sessions.clone();
+        let end = |id| self.service.log_out(id, self.has_access_token_of(id), caller, Clients::Any);
+        join_all(Vec::from_iter(sessions.iter().map(end))).await
+    }
+
+    /// Whether the cookie holds a genuine access token of this session, which nobody can make up.
     fn has_access_token_of(&self, session: &RecordId) -> bool {
         let cookie = self.cookie.as_ref();
-        let claims = cookie.and_then(|it| self.service.verify_in_cookie(&it.access).ok());
+        let claims = cookie.and_then(|it| self.service.verify_for_logout(&it.access).ok());
         claims.is_some_and(|it| it.sid.as_deref() == Some(session.as_str()))
     }
 }

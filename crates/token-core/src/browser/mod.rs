@@ -28,6 +28,7 @@ mod throttle;
 
 use std::sync::Mutex;
 
+pub use authenticate::Check;
 pub use options::CookieOptions;
 pub use refresh::{LoadClaims, check_can_refresh};
 pub use response::SetCookie;

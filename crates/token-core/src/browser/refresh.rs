@@ -87,7 +87,7 @@ impl CookieSession {
             state.change = Some(Change::Refreshed(refreshed));
         }
         Ok((!is_stale)
-            .then(|| AuthState::signed_in(Some(pair.access_token.clone().into()), claims, true)))
+            .then(|| AuthState::signed_in(Some(pair.access_token.clone().into()), claims)))
     }
 
     /// Runs the claims callback, and mints an access token that is fit for the cookie.

@@ -17,7 +17,7 @@ pub(super) struct CookieState {
     /// The session of each of its cookies. Normally there is at most one.
     pub(super) sessions: Vec<RecordId>,
     pub(super) change: Option<Change>,
-    /// The result of a live check or a refresh after `authenticate`. It replaces that one's.
+    /// The result of a refresh after `authenticate`. It replaces that one's.
     pub(super) later_auth: Option<Arc<AuthState>>,
 }
 
@@ -97,7 +97,9 @@ impl CookieSession {
         if !others.is_empty()
             && let Ok(mut store) = self.service.store()
         {
-            Box::pin(self.service.end_replaced(&mut store, &others, &self.caller)).await;
+            let changed =
+                Box::pin(self.service.end_replaced(&mut store, &others, &self.caller)).await;
+            self.service.settle(changed).await;
         }
     }
 

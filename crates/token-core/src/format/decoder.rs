@@ -11,8 +11,8 @@ use crate::claims::RESERVED_CLAIMS;
 use crate::claims::names::ClaimNames;
 use crate::{Claims, Clock, Error, Flaw, Refusal, SystemClock, VerifyConfig};
 
-/// Reads an authenticated payload, and checks its times, issuer and audience. Nothing turns the
-/// expiry check off.
+/// Reads an authenticated payload, and checks its times, issuer and audience. Only
+/// [`for_logout`](Self::for_logout) turns the expiry check off.
 #[derive(derive_more::Debug, Clone)]
 #[must_use]
 pub struct ClaimsDecoder {
@@ -24,6 +24,7 @@ pub struct ClaimsDecoder {
     #[debug(skip)]
     pub(super) clock: Arc<dyn Clock>,
     pub(super) required: Vec<(String, Value)>,
+    pub(super) is_for_logout: bool,
 }
 
 impl ClaimsDecoder {
@@ -37,6 +38,7 @@ impl ClaimsDecoder {
             leeway: VerifyConfig::default().leeway_secs,
             clock: Arc::new(SystemClock),
             required: Vec::new(),
+            is_for_logout: false,
         }
     }
 
@@ -104,6 +106,12 @@ impl ClaimsDecoder {
         self
     }
 
+    /// A copy that lets an expired token pass, for
+    /// [`validate_for_logout`](crate::TokenValidator::validate_for_logout) and nothing else.
+    pub fn for_logout(&self) -> Self {
+        Self { is_for_logout: true, ..self.clone() }
+    }
+
     /// The claims in `payload`, whose signature the caller has checked.
     pub fn decode(&self, payload: &[u8]) -> Result<Claims, Error> {
         self.decode_from(KeyOwner::AnotherIssuer, payload)
@@ -124,7 +132,7 @@ impl ClaimsDecoder {
     pub(super) fn check(&self, parsed: Parsed) -> Result<Claims, Error> {
         let Parsed { mut claims, audiences, owner } = parsed;
         let now = self.clock.now().timestamp();
-        if now - self.leeway >= claims.exp {
+        if now - self.leeway >= claims.exp && !self.is_for_logout {
             return Err(Refusal::Expired.into());
         }
         if claims.nbf.max(claims.iat).is_some_and(|start| start > now + self.leeway) {

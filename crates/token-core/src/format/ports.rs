@@ -31,4 +31,10 @@ pub trait TokenValidator: Send + Sync {
     /// A token of another format gets [`Refusal::WrongFormat`](crate::Refusal::WrongFormat), which
     /// sends the service on to its next validator.
     fn validate_token(&self, token: &str) -> Result<Claims, Error>;
+
+    /// [`validate_token`](Self::validate_token), but a token that has expired passes. Only a logout
+    /// calls this, to end the session of a client that was asleep. The default refuses such a token.
+    fn validate_for_logout(&self, token: &str) -> Result<Claims, Error> {
+        self.validate_token(token)
+    }
 }

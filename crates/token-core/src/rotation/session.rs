@@ -3,7 +3,8 @@
 use chrono::{DateTime, Utc};
 use subtle::ConstantTimeEq;
 
-use super::{Policy, RefreshToken, Salt, SessionState, old_formats, state_digest};
+use super::state::state_digest;
+use super::{Policy, RefreshToken, Salt, SessionState, old_formats};
 use crate::realm::Realm;
 use crate::store::Record;
 use crate::{Error, Grant, RefreshTokenMetadata, Refusal};

@@ -80,8 +80,8 @@ impl SessionState {
     }
 }
 
-/// The `secret_hash` of a session's record, and of the change log's.
-pub(crate) fn state_digest(state: &str, expires_at: DateTime<Utc>) -> String {
+/// The `secret_hash` of a session's record.
+pub(super) fn state_digest(state: &str, expires_at: DateTime<Utc>) -> String {
     let data = [&expires_at.timestamp_micros().to_be_bytes(), state.as_bytes()].concat();
     BASE64_URL_SAFE_NO_PAD.encode(labelled_hash("state", &data))
 }

@@ -3,16 +3,17 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Announcements, Dedup, DynGenerator, Follower, Inner, Jwks, Streams, TokenService};
+use super::{Dedup, DynGenerator, Inner, Jwks, Live, PurgeSchedule, TokenService};
 use crate::clock::ServiceClock;
 use crate::limits::check_max_staleness;
-use crate::live::{Cache, LogView};
 use crate::realm::Realm;
 use crate::rotation::Policy;
+use crate::runtime::NoRuntime;
 use crate::store::RecordStore;
+use crate::store::changes::lease_of;
 use crate::{
-    Clock, Error, EventHook, Random, RefreshTokenConfig, SessionConfig, SystemClock, SystemRandom,
-    TokenGenerator, TokenValidator,
+    Clock, Error, EventHook, Random, RefreshTokenConfig, Runtime, SessionConfig, SystemClock,
+    SystemRandom, TokenGenerator, TokenValidator,
 };
 
 /// Makes a [`TokenService`] from parts, each ours or your own.
@@ -28,10 +29,11 @@ pub struct TokenServiceBuilder {
     store: Option<Box<dyn RecordStore>>,
     refresh_tokens: RefreshTokenConfig,
     sessions: SessionConfig,
-    max_staleness: Option<Duration>,
+    max_staleness: Duration,
     live_cache_bytes: Option<usize>,
     clock: Option<Arc<dyn Clock>>,
     service_clock: ServiceClock,
+    runtime: Option<Arc<dyn Runtime>>,
     random: Option<Box<dyn Random>>,
     hooks: Vec<Box<dyn EventHook>>,
     jwks: Option<Jwks>,
@@ -68,16 +70,17 @@ impl TokenServiceBuilder {
         self
     }
 
-    /// Lets live checks be answered from memory, as
+    /// Lets live checks see another instance's logout this much later, as
     /// [`max_staleness_ms`](crate::VerifyConfig::max_staleness_ms) does. At most 10 seconds.
-    #[doc(alias("max_staleness_ms", "cache"))]
+    #[doc(alias = "max_staleness_ms")]
     pub fn max_staleness(mut self, max_staleness: Duration) -> Self {
-        self.max_staleness = Some(max_staleness);
+        self.max_staleness = max_staleness;
         self
     }
 
-    /// Sets how much memory [`max_staleness`](Self::max_staleness) may use. Default: 4 MiB, about
-    /// 14,000 tokens. A validator's own cache comes on top.
+    /// Sets how much memory live checks may use. Default: 4 MiB, about 14,000 tokens. With 0, each
+    /// check asks the store. A validator's own cache comes on top.
+    #[doc(alias = "cache")]
     pub fn live_cache_bytes(mut self, bytes: usize) -> Self {
         self.live_cache_bytes = Some(bytes);
         self
@@ -94,6 +97,13 @@ impl TokenServiceBuilder {
     #[doc(hidden)]
     pub fn service_clock(&self) -> impl Clock + use<> {
         self.service_clock.clone()
+    }
+
+    /// Sets what runs background tasks. A builder from a config has Tokio's, and so does a service
+    /// on a built-in store.
+    pub fn runtime(mut self, runtime: impl Runtime + 'static) -> Self {
+        self.runtime = Some(Arc::new(runtime));
+        self
     }
 
     /// Sets the source of refresh token secrets.
@@ -133,11 +143,10 @@ impl TokenServiceBuilder {
                 ));
             }
         }
-        self.max_staleness.map(check_max_staleness).transpose()?;
+        check_max_staleness(self.max_staleness)?;
+        let window = self.store.as_ref().map(|store| lease_of(store) + self.max_staleness);
         let bytes = self.live_cache_bytes.unwrap_or(4 * 1024 * 1024);
-        let cache = self.max_staleness.and_then(|it| Cache::new(it, bytes - bytes / 8));
-        // Streams need the view too, and its size is theirs alone if there is no cache.
-        let view = LogView::new(if cache.is_some() { bytes / 8 } else { usize::MAX });
+        let runtime = self.runtime.or_else(|| self.store.as_ref()?.runtime());
         let clock = self.clock.unwrap_or_else(|| Arc::new(SystemClock));
         Ok(TokenService(Arc::new(Inner {
             generator: self.generator,
@@ -150,11 +159,9 @@ impl TokenServiceBuilder {
             hooks: self.hooks,
             jwks: self.jwks,
             dedup: Dedup::new(),
-            max_staleness: self.max_staleness,
-            cache,
-            follower: Follower::new(view),
-            announcements: Announcements::new(),
-            streams: Streams::default(),
+            runtime: runtime.unwrap_or_else(|| Arc::new(NoRuntime)),
+            live: Live::new(window.unwrap_or_default(), bytes),
+            purges: PurgeSchedule::default(),
         })))
     }
 }

@@ -14,7 +14,7 @@ impl TokenService {
     #[doc(alias("health check", "readiness"))]
     pub async fn ready(&self) -> Result<(), Error> {
         self.0.jwks.as_ref().map(|document| document()).transpose()?;
-        if self.0.store.is_some() {
+        if self.has_store() {
             self.store_to_read()?
                 .load(&RefreshToken::first("", &[0; _]).session_id(&self.0.realm))
                 .await?;

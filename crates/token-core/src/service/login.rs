@@ -5,7 +5,7 @@ use zeroize::Zeroizing;
 use super::{AccessToken, Caller, Store, TokenService};
 use crate::limits::storable;
 use crate::rotation::{PriorSessions, RefreshToken, Seed, SessionState, StoredSession};
-use crate::store::{RecordId, TimeBudget};
+use crate::store::{RecordId, Shard, TimeBudget};
 use crate::{Claims, Error, Event, EventKind, RefreshTokenMetadata, TokenPair};
 
 /// A session that is ready to be stored.
@@ -94,31 +94,42 @@ impl TokenService {
 
         // From here on the login succeeds. After an error the caller would have neither the old
         // session nor the new one, and the unused new one would count towards `max_per_user`.
-        self.end_replaced(&mut store, &caller.replaces, caller).await;
+        let mut changed = self.end_replaced(&mut store, &caller.replaces, caller).await;
         self.emit(caller.event(EventKind::LoggedIn, record));
         if let Some((most, prior)) = limit
-            && let Err(error) = self.evict(&mut store, &session, most, prior, caller).await
+            && let Err(error) =
+                self.evict(&mut store, &session, most, prior, caller, &mut changed).await
         {
             tracing::warn!(target: "tokenwheel", %error, "`max_per_user` waits for the next login");
+        }
+        Box::pin(self.purge_if_due(store)).await;
+        if !changed.is_empty() {
+            self.settle(changed).await;
         }
         Ok(minted.into_pair(&token, record.expires_at, record.created_at))
     }
 
-    /// Ends sessions that a newer login has replaced. A failure is only logged.
+    /// Ends sessions that a newer login has replaced, and returns the shards to
+    /// [`settle`](Self::settle). A failure is only logged.
     pub(crate) async fn end_replaced(
         &self,
         store: &mut Store<'_>,
         sessions: &[RecordId],
         caller: &Caller,
-    ) {
+    ) -> Vec<Shard> {
         for id in sessions {
             let (kind, budget) = (EventKind::SessionReplaced, TimeBudget::Half);
-            if let Err(error) = self.end_session_by_id(store, id, kind, caller, budget).await {
+            let end = async {
+                let Some(record) = store.load(id).await? else { return Ok(false) };
+                self.end_session(store, &record, kind, caller, budget).await
+            };
+            if let Err(error) = end.await {
                 let message =
                     "the session that a login replaces may live on: its end is not confirmed";
                 tracing::warn!(target: "tokenwheel", %error, session_id = id.as_str(), "{message}");
             }
         }
+        sessions.iter().filter_map(RecordId::shard).collect()
     }
 
     async fn evict(
@@ -128,10 +139,12 @@ impl TokenService {
         most: u32,
         prior: Result<PriorSessions, Error>,
         caller: &Caller,
+        changed: &mut Vec<Shard>,
     ) -> Result<(), Error> {
         let prior = prior?;
         let live = self.live_sessions(store, &new.record.subject, TimeBudget::All).await?;
         for record in prior.to_evict(most, new, &caller.replaces, &live) {
+            changed.extend(record.id.shard());
             self.end_session(store, record, EventKind::SessionEvicted, caller, TimeBudget::All)
                 .await?;
         }

@@ -1,34 +1,49 @@
-//! Ending sessions.
+//! Ending sessions. Each public call runs [to completion](TokenService::to_completion), and ends by
+//! [settling](TokenService::settle).
+
+use zeroize::Zeroizing;
 
 use super::{Caller, Store, TokenService};
 use crate::limits::check_lookup;
 use crate::rotation::RefreshToken;
-use crate::store::{Record, RecordId, Scope, TimeBudget};
+use crate::store::{Record, RecordId, TimeBudget};
 use crate::{Error, Event, EventKind, Refusal, subject};
+
+/// Whose sessions a logout may end.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Clients {
+    Any,
+    /// Those that are bound to the caller's client, or to none.
+    Own,
+}
 
 impl TokenService {
     /// Ends the session that `token` belongs to, and returns whether it was live. The token is any
-    /// refresh token the session ever had, or an access token of it that still verifies.
+    /// refresh token or access token that the session ever had, even one that has expired.
     ///
-    /// An access token of no session is revoked alone, by its `jti`. One that has neither `sid` nor
-    /// `jti` cannot be revoked: it returns `false`, and stays good until it expires.
+    /// Once this has returned `Ok`, no live check on any instance accepts the session. For that it
+    /// waits 28 ms after the store's answer, as does every call that ends access. So run many of them
+    /// concurrently, and not one after another.
+    ///
+    /// An access token of no session, or of another issuer's, is revoked alone, by its `jti`. Without
+    /// a `jti` it cannot be revoked: it returns `false`, and stays good until it expires.
     ///
     /// To log out twice is no error. Text that is no token at all is refused.
     pub async fn logout(&self, token: &str) -> Result<bool, Error> {
-        Ok(self.end_token(token, None).await?.unwrap_or(false))
+        Ok(self.end_token(token, &Caller::new(), Clients::Any).await?.unwrap_or(false))
     }
 
     /// [`logout`](Self::logout), but a session that is bound to another client than the caller's
     /// is left alone, with [`Refusal::WrongClient`].
     pub async fn logout_with(&self, token: &str, caller: &Caller) -> Result<bool, Error> {
-        Ok(self.end_token(token, Some(caller)).await?.unwrap_or(false))
+        Ok(self.end_token(token, caller, Clients::Own).await?.unwrap_or(false))
     }
 
     /// For an RFC 7009 route: [`logout_with`](Self::logout_with), but it returns whether the token
     /// is now unusable. By §2.2, that includes a token that was never valid.
     #[doc(hidden)]
     pub async fn ensure_revoked(&self, token: &str, caller: &Caller) -> Result<bool, Error> {
-        match self.end_token(token, Some(caller)).await {
+        match self.end_token(token, caller, Clients::Own).await {
             Err(Error::Refused(refusal)) if refusal != Refusal::WrongClient => {
                 Ok(refusal.is_final())
             }
@@ -48,13 +63,15 @@ impl TokenService {
         except: Option<&str>,
     ) -> Result<u64, Error> {
         check_lookup("session id", except.unwrap_or_default())?;
-        let except = except.and_then(RecordId::of_session);
-        let mut store = self.store()?;
-        let change = self.begin_change(store.shards_of(subject)?);
-        let ended = store.revoke_subject(subject, except.as_ref()).await?;
-        self.emit(Event { ended, ..Event::new(EventKind::LoggedOutEverywhere, subject) });
-        change.announce(&mut store, TimeBudget::All).await?;
-        Ok(ended)
+        let (subject, except) = (subject.to_owned(), except.and_then(RecordId::of_session));
+        self.to_completion(async move |service| {
+            let mut store = service.store()?;
+            let ended = store.revoke_subject(&subject, except.as_ref()).await?;
+            service.emit(Event { ended, ..Event::new(EventKind::LoggedOutEverywhere, &subject) });
+            service.settle(store.shards_of(&subject)?).await;
+            Ok(ended)
+        })
+        .await
     }
 
     /// Ends the session with this id if it is `subject`'s, and returns whether that ended a live
@@ -64,84 +81,89 @@ impl TokenService {
     pub async fn revoke_session(&self, subject: &str, session_id: &str) -> Result<bool, Error> {
         let aliases = subject::aliases(subject)?;
         check_lookup("session id", session_id)?;
-        let mut store = self.store()?;
-        let Some(id) = RecordId::of_session(session_id) else { return Ok(false) };
-        match store.load(&id).await? {
-            Some(record) if aliases.contains(&record.subject) => {
-                self.end_session(
-                    &mut store,
-                    &record,
-                    EventKind::SessionRevoked,
-                    &Caller::new(),
-                    TimeBudget::All,
-                )
-                .await
+        let id = RecordId::of_session(session_id);
+        self.to_completion(async move |service| {
+            let mut store = service.store()?;
+            let found = match &id {
+                Some(id) => store.load(id).await?,
+                None => None,
+            };
+            // Anyone can make up an id, so one that matches nothing records no change.
+            let found = found.filter(|record| aliases.contains(&record.subject));
+            let (kind, caller, mut was_live) = (EventKind::SessionRevoked, Caller::new(), false);
+            if let Some(record) = &found {
+                was_live =
+                    service.end_session(&mut store, record, kind, &caller, TimeBudget::All).await?;
             }
-            None if store.shards_of(subject)?.iter().any(|it| Some(*it) == id.shard()) => {
-                self.announce_missing(&mut store, &id).await.map(|()| false)
-            }
-            _ => Ok(false),
-        }
+            service.settle(found.and_then(|record| record.id.shard())).await;
+            Ok(was_live)
+        })
+        .await
     }
 
-    /// Returns whether the token was live, or `None` if it is of a kind that cannot be revoked. Without
-    /// a caller, it ends a session of any client.
+    /// Returns whether the token was live, or `None` if it is of a kind that cannot be revoked.
     #[tracing::instrument(target = "tokenwheel", name = "logout", skip_all)]
-    async fn end_token(&self, token: &str, caller: Option<&Caller>) -> Result<Option<bool>, Error> {
-        let client_id = caller.map(Caller::checked_client_id).transpose()?;
-        let (mut store, anyone) = (self.store()?, Caller::new());
-        let caller = caller.unwrap_or(&anyone);
-        let id = if RefreshToken::has_prefix(token) {
-            Some(RefreshToken::parse(token)?.session_id(&self.0.realm))
-        } else {
-            let claims = self.verify_in_cookie(token)?;
-            if claims.sid.is_none() && claims.jti.is_some() {
-                return self.revoke_jti(&claims, caller).await.map(Some);
-            }
-            claims.sid.as_deref().and_then(RecordId::of_session)
-        };
-        let Some(id) = id else { return Ok(None) };
-        let Some(record) = store.load(&id).await? else {
-            if !RefreshToken::has_prefix(token) {
-                self.announce_missing(&mut store, &id).await?;
-            }
-            return Ok(Some(false));
-        };
-        if let Some(client_id) = client_id
-            && !self.read_session(record.clone(), store.now())?.allows_client(client_id)
-        {
-            return Err(Refusal::WrongClient.into());
-        }
-        self.end_session(&mut store, &record, EventKind::LoggedOut, caller, TimeBudget::All)
-            .await
-            .map(Some)
-    }
-
-    /// A session that the store has evicted may still be in a cache. Call this only for a session
-    /// that is known to be the caller's: anyone can make up refresh tokens, and would flood the log.
-    pub(crate) async fn announce_missing(
+    pub(crate) async fn end_token(
         &self,
-        store: &mut Store<'_>,
-        id: &RecordId,
-    ) -> Result<(), Error> {
-        self.begin_change(id.shard()).announce(store, TimeBudget::All).await
-    }
-
-    /// Ends the session with this id, if there is one, whichever subject it belongs to.
-    pub(super) async fn end_session_by_id(
-        &self,
-        store: &mut Store<'_>,
-        id: &RecordId,
-        kind: EventKind,
+        token: &str,
         caller: &Caller,
-        budget: TimeBudget,
-    ) -> Result<bool, Error> {
-        let Some(record) = store.load(id).await? else { return Ok(false) };
-        self.end_session(store, &record, kind, caller, budget).await
+        clients: Clients,
+    ) -> Result<Option<bool>, Error> {
+        let (token, caller) = (Zeroizing::new(token.to_owned()), caller.clone());
+        self.to_completion(async move |service| {
+            service.store()?;
+            caller.checked_client_id()?;
+            if RefreshToken::has_prefix(&token) {
+                let id = RefreshToken::parse(&token)?.session_id(&service.0.realm);
+                return service.log_out(&id, false, &caller, clients).await.map(Some);
+            }
+            let claims = service.verify_for_logout(&token)?;
+            match claims.sid.as_deref().and_then(RecordId::of_session) {
+                Some(id) => service.log_out(&id, true, &caller, clients).await.map(Some),
+                None if claims.jti.is_some() => {
+                    service.revoke_jti(&claims, &caller).await.map(Some)
+                }
+                None => Ok((claims.exp <= service.0.clock.now().timestamp()).then_some(false)),
+            }
+        })
+        .await
     }
 
-    /// Ends one session, and sends an event if it was live.
-    pub(crate) async fn end_session(
+    /// `has_existed` says that a genuine access token names the session. A cache may then hold it even
+    /// if the store has lost it. Anyone can make up a refresh token, so that records no change.
+    pub(crate) async fn log_out(
+        &self,
+        id: &RecordId,
+        has_existed: bool,
+        caller: &Caller,
+        clients: Clients,
+    ) -> Result<bool, Error> {
+        let (mut store, budget) = (self.store()?, TimeBudget::All);
+        let was_live = match store.load(id).await? {
+            Some(record) => {
+                if clients == Clients::Own {
+                    let session = self.read_session(record.clone(), store.now())?;
+                    if !session.allows_client(caller.checked_client_id()?) {
+                        return Err(Refusal::WrongClient.into());
+                    }
+                }
+                self.end_session(&mut store, &record, EventKind::LoggedOut, caller, budget).await?
+            }
+            None if has_existed => {
+                if let Some(shard) = id.shard().filter(|_| self.0.dedup.lost.get(id).is_none()) {
+                    store.mark(shard, budget).await?;
+                    self.0.dedup.lost.insert(id.clone(), ());
+                }
+                false
+            }
+            None => return Ok(false),
+        };
+        self.settle(id.shard()).await;
+        Ok(was_live)
+    }
+
+    /// Ends one session, and sends an event if it was live. The caller settles.
+    pub(super) async fn end_session(
         &self,
         store: &mut Store<'_>,
         session: &Record,
@@ -149,21 +171,22 @@ impl TokenService {
         caller: &Caller,
         budget: TimeBudget,
     ) -> Result<bool, Error> {
-        let report = || self.emit(Event { ended: 1, ..caller.event(kind, session) });
-        self.revoke_confirmed(store, session, budget, report).await
+        let was_live = self.revoke_confirmed(store, session, budget).await?;
+        if was_live {
+            self.emit(Event { ended: 1, ..caller.event(kind, session) });
+        }
+        Ok(was_live)
     }
 
-    /// Revokes a session, tells the caches, and returns whether it was live. If so, it calls `report`
-    /// in between, since a retry would find the session ended.
+    /// Revokes a session, and returns whether it was live. The caller settles.
     ///
-    /// A record that shows as revoked may hold a write that no replica has yet, or that no cache was
-    /// told of. So both are done again, unless this instance has done them itself.
+    /// A record that shows as revoked may hold a write that no replica has yet. So it is revoked
+    /// again, unless the store has confirmed that to this instance.
     pub(super) async fn revoke_confirmed(
         &self,
         store: &mut Store<'_>,
         session: &Record,
         budget: TimeBudget,
-        report: impl FnOnce(),
     ) -> Result<bool, Error> {
         let (confirmed, id) = (&self.0.dedup.confirmed, &session.id);
         if session.revoked && confirmed.get(id).is_some() {
@@ -171,12 +194,7 @@ impl TokenService {
         }
         // If the record is live again, a failover has undone the confirmed revocation.
         confirmed.remove(id);
-        let change = self.begin_change(id.shard());
-        let was_live = store.revoke(Scope::Record(id), budget).await? > 0;
-        if was_live {
-            report();
-        }
-        change.announce(store, budget).await?;
+        let was_live = store.revoke_session(id, budget).await?;
         confirmed.insert(id.clone(), ());
         Ok(was_live)
     }

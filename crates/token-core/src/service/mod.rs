@@ -12,29 +12,28 @@ mod purge;
 pub(crate) mod refresh;
 pub(crate) mod revise;
 mod sessions;
-mod streams;
 mod verify;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 pub use builder::TokenServiceBuilder;
 pub use caller::Caller;
 use chrono::{DateTime, Utc};
+pub use live::{CacheStats, SessionEnd};
 pub use sessions::Session;
-pub use streams::SessionEnd;
 
 use self::dedup::Dedup;
-use self::live::{Announcements, Follower};
+use self::live::Live;
+pub(crate) use self::logout::Clients;
 pub(crate) use self::mint::AccessToken;
 use self::mint::DynGenerator;
-use self::streams::Streams;
-use crate::live::Cache;
+use self::purge::PurgeSchedule;
 use crate::realm::Realm;
 use crate::rotation::{Policy, StoredSession};
+use crate::runtime::run_to_completion;
 use crate::store::handle::StoreHandle;
 use crate::store::{Record, RecordId, RecordStore, ServerInfo};
-use crate::{Clock, Error, Event, EventHook, Random, TokenValidator};
+use crate::{Clock, Error, Event, EventHook, Random, Runtime, TokenValidator};
 
 /// Logs in, verifies, refreshes and logs out. Cheap to clone, and meant to be shared.
 ///
@@ -47,7 +46,7 @@ use crate::{Clock, Error, Event, EventHook, Random, TokenValidator};
 /// async fn a_session(tokens: &TokenService) -> Result<(), Error> {
 ///     let claims = ClaimsBuilder::new().user("123").build()?;
 ///     let first = tokens.login(&claims, &RefreshTokenMetadata::default()).await?;
-///     assert_eq!(tokens.verify(&first.access_token)?.user_id(), Some("123"));
+///     assert_eq!(tokens.authenticate(&first.access_token).await?.user_id(), Some("123"));
 ///
 ///     let load = |session: Session| async move {
 ///         ClaimsBuilder::new().subject(session.subject).build().map(Some)
@@ -55,7 +54,7 @@ use crate::{Clock, Error, Event, EventHook, Random, TokenValidator};
 ///     let second = tokens.refresh(&first.refresh_token, load).await?;
 ///
 ///     tokens.logout(&second.refresh_token).await?;
-///     let refused = tokens.verify_live(&second.access_token).await.unwrap_err();
+///     let refused = tokens.authenticate(&second.access_token).await.unwrap_err();
 ///     assert_eq!(refused.refusal(), Some(Refusal::SessionEnded));
 ///     Ok(())
 /// }
@@ -75,12 +74,9 @@ pub(crate) struct Inner {
     hooks: Vec<Box<dyn EventHook>>,
     jwks: Option<Jwks>,
     dedup: Dedup,
-    max_staleness: Option<Duration>,
-    /// If `max_staleness` is set, and there is room for one.
-    cache: Option<Cache>,
-    follower: Follower,
-    announcements: Announcements,
-    streams: Streams,
+    runtime: Arc<dyn Runtime>,
+    live: Live,
+    purges: PurgeSchedule,
 }
 
 type Jwks = Box<dyn Fn() -> Result<String, Error> + Send + Sync>;
@@ -105,6 +101,10 @@ impl TokenService {
         self.0.store.as_deref().map(RecordStore::server_info)
     }
 
+    pub(crate) fn has_store(&self) -> bool {
+        self.0.store.is_some()
+    }
+
     pub(crate) fn store(&self) -> Result<Store<'_>, Error> {
         match self.0.store.as_deref() {
             Some(store) => Ok(StoreHandle::new(store, &*self.0.clock, &self.0.realm)),
@@ -118,6 +118,15 @@ impl TokenService {
     /// The store, for an operation that a role which may only read must be able to run.
     pub(crate) fn store_to_read(&self) -> Result<Store<'_>, Error> {
         self.store().map(Store::only_reading)
+    }
+
+    /// Runs a call that ends access. It goes on if this future is dropped, as a server drops that of
+    /// a request whose client has left.
+    async fn to_completion<F: Future + Send + 'static>(
+        &self,
+        call: impl FnOnce(Self) -> F,
+    ) -> F::Output {
+        run_to_completion(&*self.0.runtime, call(self.clone())).await
     }
 
     pub(crate) async fn load_session(

@@ -1,20 +1,54 @@
 //! Deleting what has expired.
 
+use std::sync::Mutex;
 use std::time::Duration;
 
-use super::TokenService;
+use chrono::{DateTime, TimeDelta, Utc};
+
+use super::{Store, TokenService};
 use crate::Error;
 use crate::limits::CLOCK_MARGIN;
+use crate::lock::lock;
+use crate::store::TimeBudget;
+use crate::store::handle::PURGE_BATCH;
 
 /// The pause between two batches, so that refreshes are not starved.
 const PAUSE: Duration = Duration::from_millis(20);
 
+/// A login purges once this many have passed since the last purge, or this much time.
+const LOGINS_PER_PURGE: u32 = 100;
+const PURGE_INTERVAL: TimeDelta = TimeDelta::minutes(1);
+
+/// When a login last purged, and how many have followed. `None` if the next one should.
+pub(super) type PurgeSchedule = Mutex<Option<(DateTime<Utc>, u32)>>;
+
 impl TokenService {
+    /// A login's share of the purging. A batch has room for five times what the logins between two
+    /// purges leave behind, and after a full one the next login purges again.
+    pub(super) async fn purge_if_due(&self, store: Store<'_>) {
+        let now = store.now();
+        match &mut *lock(&self.0.purges) {
+            Some((at, logins))
+                if *logins < LOGINS_PER_PURGE && (now - *at).abs() < PURGE_INTERVAL =>
+            {
+                return *logins += 1;
+            }
+            schedule => *schedule = Some((now, 1)),
+        }
+        match store.lagging(CLOCK_MARGIN).purge(TimeBudget::Tenth).await {
+            Ok(deleted) if deleted < PURGE_BATCH.into() => {}
+            Ok(_) => *lock(&self.0.purges) = None,
+            Err(error) => warn(&error),
+        }
+    }
+
     /// Deletes up to 500 records that expired over a minute ago, and returns their number: 0 once
     /// none is left. Redis expires its own, and always gives 0.
+    ///
+    /// Logins do this now and then, so only a service with few logins needs to.
     #[tracing::instrument(target = "tokenwheel", name = "purge_batch", skip_all)]
     pub async fn purge_batch(&self) -> Result<u64, Error> {
-        self.store()?.lagging(CLOCK_MARGIN).purge().await
+        self.store()?.lagging(CLOCK_MARGIN).purge(TimeBudget::All).await
     }
 
     /// Purges now and after every `interval`, in batches with pauses between them, until it is
@@ -34,13 +68,14 @@ impl TokenService {
     {
         let service = self.clone();
         async move {
-            while service.0.store.is_some() {
-                let deleted = service.purge_batch().await.unwrap_or_else(|error| {
-                    tracing::warn!(target: "tokenwheel", %error, "could not purge expired records");
-                    0
-                });
+            while service.has_store() {
+                let deleted = service.purge_batch().await.inspect_err(warn).unwrap_or(0);
                 sleep(if deleted > 0 { PAUSE } else { interval.max(PAUSE) }).await;
             }
         }
     }
+}
+
+fn warn(error: &Error) {
+    tracing::warn!(target: "tokenwheel", %error, "could not purge expired records");
 }

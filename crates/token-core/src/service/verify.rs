@@ -7,34 +7,44 @@ use crate::claims::internal;
 use crate::format::check_presented;
 use crate::limits::{CLOCK_MARGIN, LAST_TIMESTAMP, MAX_LEEWAY_SECS, storable};
 use crate::store::{Record, RecordId, TimeBudget};
-use crate::{Claims, Error, Event, EventKind, Refusal, VerifiedClaims};
+use crate::{Claims, Error, Event, EventKind, Refusal, TokenValidator, VerifiedClaims};
 
 impl TokenService {
     /// Checks an access token's signature, expiry, not-before, issuer and audience. It asks no
-    /// store, so a stale token, or one of an ended session, passes until it expires.
+    /// store, so a stale token, or one of an ended session, passes until it expires. For a request,
+    /// call [`authenticate`](Self::authenticate).
     ///
     /// A token that was taken out of a browser's cookie gets [`Refusal::CookieOnly`].
     pub fn verify(&self, token: &str) -> Result<VerifiedClaims, Error> {
-        let mut claims = self.validate(token)?;
+        let mut claims = self.validate(token, TokenValidator::validate_token)?;
         if internal::take(&mut claims) {
             return Err(Refusal::CookieOnly.into());
         }
         Ok(VerifiedClaims(claims))
     }
 
-    /// [`verify`](Self::verify), for a token that came in a cookie or is being logged out.
+    /// [`verify`](Self::verify), for a token that came in a cookie.
     pub(crate) fn verify_in_cookie(&self, token: &str) -> Result<VerifiedClaims, Error> {
-        let mut claims = self.validate(token)?;
+        let mut claims = self.validate(token, TokenValidator::validate_token)?;
         internal::take(&mut claims);
         Ok(VerifiedClaims(claims))
     }
 
+    /// The claims of a token that is genuine, even if it has expired or is a cookie's.
+    pub(crate) fn verify_for_logout(&self, token: &str) -> Result<Claims, Error> {
+        self.validate(token, TokenValidator::validate_for_logout)
+    }
+
     #[tracing::instrument(target = "tokenwheel", name = "verify", level = "debug", skip_all)]
-    fn validate(&self, token: &str) -> Result<Claims, Error> {
+    fn validate(
+        &self,
+        token: &str,
+        method: impl Fn(&(dyn TokenValidator + 'static), &str) -> Result<Claims, Error>,
+    ) -> Result<Claims, Error> {
         check_presented(token)?;
         let mut first = None;
         for validator in &self.0.validators {
-            match validator.validate_token(token) {
+            match method(&**validator, token) {
                 Err(Error::Refused(Refusal::WrongFormat)) => {}
                 Err(Error::Refused(refusal)) if refusal.another_key_may_verify() => {
                     first = first.or(Some(refusal))
@@ -45,20 +55,18 @@ impl TokenService {
         Err(first.unwrap_or(Refusal::WrongFormat).into())
     }
 
-    /// Makes [`verify_live`](Self::verify_live) refuse this one access token. Its session lives on.
+    /// Makes live checks refuse this one access token. Its session lives on.
     /// The store remembers it until no verifier would accept it, whatever its leeway.
     #[doc(alias("denylist", "blocklist", "blacklist"))]
     pub async fn revoke_access_token(&self, claims: &VerifiedClaims) -> Result<(), Error> {
-        self.revoke_jti(claims, &Caller::new()).await.map(drop)
+        let claims = claims.clone();
+        let revoke = async move |service: Self| service.revoke_jti(&claims, &Caller::new()).await;
+        self.to_completion(revoke).await.map(drop)
     }
 
     /// Adds the token to the denylist, and returns whether it was new there.
     #[tracing::instrument(target = "tokenwheel", name = "revoke_access_token", skip_all)]
-    pub(super) async fn revoke_jti(
-        &self,
-        claims: &VerifiedClaims,
-        caller: &Caller,
-    ) -> Result<bool, Error> {
+    pub(super) async fn revoke_jti(&self, claims: &Claims, caller: &Caller) -> Result<bool, Error> {
         let mut store = self.store()?;
         let jti = claims.jti.as_deref().ok_or_else(|| {
             Error::config("a token without `jti` cannot be revoked; set `include_jti = true`")
@@ -66,20 +74,15 @@ impl TokenService {
         let expiry = DateTime::from_timestamp(claims.exp.clamp(0, LAST_TIMESTAMP), 0);
         let slack = TimeDelta::seconds(MAX_LEEWAY_SECS) + CLOCK_MARGIN;
         let expires_at = storable(expiry.unwrap_or_default() + slack);
-        let denylist_entry =
-            Record::denylist_entry(RecordId::for_jti(jti), store.now(), expires_at);
-        let change = self.begin_change(denylist_entry.id.shard());
-        // A replayed request must not keep the log busy. If this attempt stops halfway, the next one
-        // must announce it.
-        let was_announced = self.0.dedup.confirmed.remove(&denylist_entry.id).is_some();
-        let is_new = store.add_to_denylist(&denylist_entry).await?;
-        if is_new || !was_announced {
-            change.announce(&mut store, TimeBudget::All).await?;
+        if expires_at <= store.now() {
+            return Ok(false);
         }
-        self.0.dedup.confirmed.insert(denylist_entry.id, ());
+        let entry = Record::denylist_entry(RecordId::for_jti(jti), store.now(), expires_at);
+        let is_new = store.add_to_denylist(&entry, TimeBudget::All).await?;
         let event = Event::new(EventKind::AccessTokenRevoked, &claims.sub);
         let (session_id, metadata) = (claims.sid.as_deref(), caller.metadata.as_ref());
         self.emit(Event { session_id, metadata, ..event });
+        self.settle(entry.id.shard()).await;
         Ok(is_new)
     }
 }

@@ -30,15 +30,14 @@ pub struct VerifyConfig {
     pub jwks_url: Option<String>,
     /// Claims that a token must have, each with its value.
     pub required_claims: BTreeMap<String, Value>,
-    /// The size of each format's cache of tokens that it has verified or decrypted. With
-    /// `max_staleness_ms`, a quarter of it goes to live checks. Default: 16 MiB, about 15,000
-    /// tokens. 0 is off.
+    /// The memory for caches. A quarter is for live checks, and each format's cache of tokens that
+    /// it has verified or decrypted gets the rest. Default: 16 MiB, about 11,000 tokens. With 0, each
+    /// check verifies its token anew, and asks the store.
     #[doc(alias = "verified-token cache")]
     pub cache_bytes: usize,
-    /// Lets this instance answer live checks from memory. It sees its own logouts and other changes
-    /// at once, and another instance's within this many milliseconds. At 0 it sees all at once, and
-    /// concurrent checks share one small read. At most 10000. Default: none, so each live check asks
-    /// the store.
+    /// For a store that is far away: lets this instance see another's logout or change of claims up
+    /// to this many milliseconds after that has returned. It still sees its own at once. At most
+    /// 10000. Default: none, which is 0.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_staleness_ms: Option<u64>,
     /// More values of `iss` to accept, beside `issuer`. A list is enforced without `issuer` too,

@@ -14,6 +14,7 @@ pub struct Call {
     waited: Duration,
     budget: TimeBudget,
     is_for_write: bool,
+    is_change: bool,
 }
 
 /// How much of an operation's remaining time one call may take. The number is the divisor.
@@ -34,6 +35,7 @@ impl Call {
             waited: Duration::ZERO,
             budget: TimeBudget::All,
             is_for_write: false,
+            is_change: false,
         }
     }
 
@@ -61,6 +63,19 @@ impl Call {
     #[must_use]
     pub fn for_write(self, is_for_write: bool) -> Self {
         Self { is_for_write, ..self }
+    }
+
+    /// Whether the call is a write that can end access, which [`changes`](super::RecordStore::changes)
+    /// must report: a revocation that can reach a session, a denylist entry, or the swap of a change of
+    /// claims. A login and a rotation are none.
+    pub fn is_change(&self) -> bool {
+        self.is_change
+    }
+
+    /// Sets [`is_change`](Self::is_change).
+    #[must_use]
+    pub fn as_change(self, is_change: bool) -> Self {
+        Self { is_change, ..self }
     }
 
     /// The same call, once `waited` of its time is spent. A store that takes several steps, or wraps

@@ -6,10 +6,12 @@ use chrono::{DateTime, TimeDelta, Utc};
 use tracing::Instrument;
 
 use super::{
-    Call, Finding, IsExpected, Record, RecordId, RecordStore, Scope, Shard, TimeBudget, span,
+    Call, Changes, Finding, IsExpected, Record, RecordId, RecordKind, RecordStore, Scope, Shard,
+    TimeBudget, span,
 };
+use crate::limits::{CLOCK_MARGIN, storable};
 use crate::realm::Realm;
-use crate::{Clock, Error, Remedy, subject};
+use crate::{Clock, Error, Random, Remedy, SystemRandom, subject};
 
 /// How many records one purge deletes: few enough that no refresh waits long behind it.
 pub(crate) const PURGE_BATCH: u32 = 500;
@@ -114,16 +116,12 @@ impl<'a, S: RecordStore + ?Sized> StoreHandle<'a, S> {
         Ok(found.into_iter().filter_map(|record| self.realm.to_local(record)).collect())
     }
 
-    /// It uses the call of a live check, which stores make fast, and allow a role that only reads.
-    pub(crate) async fn load_change_log(
-        &mut self,
-        budget: TimeBudget,
-    ) -> Result<Option<Record>, Error> {
-        let ids = [RecordId::change_log()];
-        let found = self
-            .timed("load_many", |store, call| store.load_many(call.with_budget(budget), &ids, ""))
-            .await?;
-        Ok(found.into_iter().next())
+    /// It takes half of the time, so that a check can still ask about its token if this fails.
+    pub(crate) async fn changes(&mut self, cursor: Option<&str>) -> Result<Option<Changes>, Error> {
+        self.timed("changes", |store, call| {
+            store.changes(call.with_budget(TimeBudget::Half), cursor)
+        })
+        .await
     }
 
     pub(crate) async fn load_to_swap(
@@ -170,8 +168,25 @@ impl<'a, S: RecordStore + ?Sized> StoreHandle<'a, S> {
 
     /// Returns `false` if the entry was there already. It is not read back, since a store may show
     /// a write that is not durable yet.
-    pub(crate) async fn add_to_denylist(&mut self, denylist_entry: &Record) -> Result<bool, Error> {
-        self.timed("insert", |store, call| store.insert(call, denylist_entry)).await
+    pub(crate) async fn add_to_denylist(
+        &mut self,
+        entry: &Record,
+        budget: TimeBudget,
+    ) -> Result<bool, Error> {
+        self.timed("insert", |store, call| {
+            store.insert(call.as_change(true).with_budget(budget), entry)
+        })
+        .await
+    }
+
+    /// Records a change in `shard`, by a denylist entry that names no token and soon expires. A store
+    /// that persists its writes in order then has the shard's earlier ones as durably as a revocation.
+    pub(crate) async fn mark(&mut self, shard: Shard, budget: TimeBudget) -> Result<(), Error> {
+        let (mut random, now) = ([0; _], self.now());
+        SystemRandom.fill(&mut random)?;
+        // It outlasts every proof, even if a faster clock purges it.
+        let (id, expiry) = (RecordId::for_no_jti(shard, &random), storable(now + CLOCK_MARGIN * 2));
+        self.add_to_denylist(&Record::denylist_entry(id, now, expiry), budget).await.map(drop)
     }
 
     pub(crate) async fn swap(
@@ -180,9 +195,33 @@ impl<'a, S: RecordStore + ?Sized> StoreHandle<'a, S> {
         expected_hash: &str,
         next: &Record,
     ) -> Result<bool, Error> {
+        self.swap_as(false, id, expected_hash, next).await
+    }
+
+    /// The swap of a change of claims.
+    pub(crate) async fn revise(
+        &mut self,
+        expected_hash: &str,
+        next: &Record,
+    ) -> Result<bool, Error> {
+        self.swap_as(true, &next.id, expected_hash, next).await
+    }
+
+    async fn swap_as(
+        &mut self,
+        is_change: bool,
+        id: &RecordId,
+        expected_hash: &str,
+        next: &Record,
+    ) -> Result<bool, Error> {
         let next = self.realm.to_stored(next)?;
         self.timed("swap", |store, call| {
-            store.swap(call.with_budget(TimeBudget::Half), id, expected_hash, &next)
+            store.swap(
+                call.as_change(is_change).with_budget(TimeBudget::Half),
+                id,
+                expected_hash,
+                &next,
+            )
         })
         .await
     }
@@ -192,10 +231,26 @@ impl<'a, S: RecordStore + ?Sized> StoreHandle<'a, S> {
         scope: Scope<'_>,
         budget: TimeBudget,
     ) -> Result<u64, Error> {
+        let is_change = match scope {
+            Scope::Record(id) => id.kind() != RecordKind::Token,
+            Scope::Family(_) => false,
+            Scope::Subject { .. } => true,
+        };
         self.timed("revoke_scope", |store, call| {
-            store.revoke_scope(call.with_budget(budget), scope)
+            store.revoke_scope(call.as_change(is_change).with_budget(budget), scope)
         })
         .await
+    }
+
+    /// Returns whether the session was live.
+    pub(crate) async fn revoke_session(
+        &mut self,
+        id: &RecordId,
+        budget: TimeBudget,
+    ) -> Result<bool, Error> {
+        let ended = self.revoke(Scope::Record(id), budget).await?;
+        self.mark_if_none(ended, id.shard().as_slice(), budget).await?;
+        Ok(ended > 0)
     }
 
     /// Ends a subject's records under each of its aliases.
@@ -212,12 +267,29 @@ impl<'a, S: RecordStore + ?Sized> StoreHandle<'a, S> {
                     .await?;
             }
         }
+        self.mark_if_none(ended, &self.shards_of(subject)?, TimeBudget::All).await?;
         Ok(ended)
     }
 
+    /// A revocation that finds nothing to end records no change. But a cache may still hold a session
+    /// that the store has lost, or that someone's own SQL has ended.
+    async fn mark_if_none(
+        &mut self,
+        ended: u64,
+        shards: &[Shard],
+        budget: TimeBudget,
+    ) -> Result<(), Error> {
+        if ended == 0 && !self.store.is_in_memory() {
+            for &shard in shards {
+                self.mark(shard, budget).await?;
+            }
+        }
+        Ok(())
+    }
+
     /// Deletes one batch of the records that have expired.
-    pub(crate) async fn purge(&mut self) -> Result<u64, Error> {
-        self.timed("purge", |store, call| store.purge(call, PURGE_BATCH)).await
+    pub(crate) async fn purge(&mut self, budget: TimeBudget) -> Result<u64, Error> {
+        self.timed("purge", |store, call| store.purge(call.with_budget(budget), PURGE_BATCH)).await
     }
 
     pub(crate) async fn diagnose(&mut self) -> Result<Vec<Finding>, Error> {

@@ -7,16 +7,13 @@ use sha2::{Digest, Sha256};
 
 use crate::Error;
 
-const CHANGE_LOG: &str = "s_000000000000000000000000000000000000";
-
 /// What a record stands for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum RecordKind {
     /// One refresh token of [`RefreshTokenStorage`](crate::RefreshTokenStorage).
     Token,
-    /// One login session of [`TokenService`](crate::TokenService), for all its life. One record
-    /// of this kind has no subject: the change log, by which caches learn of a logout.
+    /// One login session of [`TokenService`](crate::TokenService), for all its life.
     Session,
     /// The denylist entry of one revoked access token.
     #[doc(alias = "denylist entry")]
@@ -24,7 +21,7 @@ pub enum RecordKind {
 }
 
 /// A short hash of a subject, by which a partitioned store keeps a subject's records together.
-/// It displays as four hexadecimal digits.
+/// It displays as four hexadecimal digits, and parses from them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Shard(pub(crate) [u8; 2]);
 
@@ -39,6 +36,16 @@ impl Shard {
 impl fmt::Display for Shard {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:04x}", u16::from_be_bytes(self.0))
+    }
+}
+
+impl FromStr for Shard {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        let number = u16::from_str_radix(text, 16);
+        let number = number.map_err(|_| Error::config("the store holds a damaged shard"))?;
+        Ok(Self(number.to_be_bytes()))
     }
 }
 
@@ -69,15 +76,13 @@ impl RecordId {
         Self::new("j_", &[&shard.0, random])
     }
 
-    /// The id of the [change log](crate::change_log), which no session's hash will ever be.
-    pub(crate) fn change_log() -> Self {
-        Self(CHANGE_LOG.to_owned())
-    }
-
     /// `text` as an id, if it is a session's.
     pub(crate) fn of_session(text: &str) -> Option<Self> {
-        let is_session = kind_of(text) == Some(RecordKind::Session) && text != CHANGE_LOG;
-        is_session.then(|| Self(text.to_owned()))
+        Self::is_session(text).then(|| Self(text.to_owned()))
+    }
+
+    pub(crate) fn is_session(text: &str) -> bool {
+        kind_of(text) == Some(RecordKind::Session)
     }
 
     fn new(prefix: &str, parts: &[&[u8]]) -> Self {
@@ -111,7 +116,7 @@ impl RecordId {
         if self.kind() == RecordKind::Token {
             return None;
         }
-        u16::from_str_radix(&self.0[2..6], 16).ok().map(|shard| Shard(shard.to_be_bytes()))
+        self.0[2..6].parse().ok()
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use chrono::{DateTime, Utc};
 
-use super::{Call, Finding, Record, RecordId, RecordStore, Scope, async_trait};
+use super::{Call, Changes, Finding, Record, RecordId, RecordStore, Scope, Shard, async_trait};
 use crate::Error;
 use crate::lock::lock;
 
@@ -45,6 +45,7 @@ impl RecordStore for MemoryRefreshStorage {
         let free = table.is_free(&record.id, call.now());
         if free {
             table.put(record.clone());
+            table.note(call, &record.id);
         }
         Ok(free)
     }
@@ -71,6 +72,7 @@ impl RecordStore for MemoryRefreshStorage {
         }
         table.revoke(id, call.now());
         table.put(next.clone());
+        table.note(call, id);
         Ok(true)
     }
 
@@ -90,6 +92,7 @@ impl RecordStore for MemoryRefreshStorage {
                 members.filter(|id| Some(*id) != except).cloned().collect()
             }
         };
+        ids.iter().for_each(|id| table.note(call, id));
         Ok(ids.iter().map(|id| u64::from(table.revoke(id, call.now()))).sum())
     }
 
@@ -102,6 +105,21 @@ impl RecordStore for MemoryRefreshStorage {
         }
         Ok(ids.len() as u64)
     }
+
+    async fn changes(&self, _: Call, cursor: Option<&str>) -> Result<Option<Changes>, Error> {
+        let table = self.table();
+        let since = cursor.and_then(|it| it.parse().ok()).filter(|it| *it <= table.changes);
+        let changed = table.changed_at.iter().filter(|(_, at)| since.is_some_and(|it| **at > it));
+        Ok(Some(Changes {
+            shards: changed.map(|(shard, _)| *shard).collect(),
+            is_complete: since.is_some(),
+            cursor: table.changes.to_string(),
+        }))
+    }
+
+    fn is_in_memory(&self) -> bool {
+        true
+    }
 }
 
 #[derive(Default)]
@@ -110,9 +128,19 @@ struct Table {
     by_subject: Index,
     by_family: Index,
     by_expiry: BTreeSet<(DateTime<Utc>, RecordId)>,
+    /// The number of changes, and that of each shard's last one.
+    changes: u64,
+    changed_at: HashMap<Shard, u64>,
 }
 
 impl Table {
+    fn note(&mut self, call: Call, id: &RecordId) {
+        if let Some(shard) = id.shard().filter(|_| call.is_change()) {
+            self.changes += 1;
+            self.changed_at.insert(shard, self.changes);
+        }
+    }
+
     fn is_free(&self, id: &RecordId, now: DateTime<Utc>) -> bool {
         self.records.get(id).is_none_or(|record| record.expires_at <= now)
     }

@@ -4,6 +4,7 @@
 //! [`RefreshTokenStorage`](crate::RefreshTokenStorage). The `store-conformance` crate tests it.
 
 mod call;
+pub(crate) mod changes;
 mod diagnostics;
 pub(crate) mod handle;
 mod id;
@@ -11,19 +12,21 @@ pub(crate) mod memory;
 mod record;
 mod span;
 
+use std::sync::Arc;
 use std::time::Instant;
 
 /// The attribute that an `impl` of [`RecordStore`] needs.
 pub use async_trait::async_trait;
 pub use call::Call;
 pub(crate) use call::TimeBudget;
+pub use changes::Changes;
 pub use diagnostics::{Finding, ServerInfo, Severity};
 pub(crate) use id::labelled_hash;
 pub use id::{RecordId, RecordKind, Shard};
 pub use record::Record;
 
-use crate::Error;
 pub use crate::error::Denial;
+use crate::{Error, Runtime};
 
 /// Keeps [`Record`]s. This is all that a back end implements.
 ///
@@ -45,7 +48,6 @@ pub use crate::error::Denial;
 /// - A revocation is a `revoke_scope`, or the `insert` of a [denylist entry](RecordKind::RevokedJti).
 ///   Return `Ok` only once it is as durable as the store is set up to make it. That holds even if the
 ///   work was done already: an earlier attempt's write may not have reached a replica yet.
-/// - One record of a session's kind has an empty subject. It is loaded, swapped and revoked by its id.
 /// - A change of claims swaps sessions, and then inserts a denylist entry of their [`Shard`]. It is as
 ///   durable as a revocation if the store persists a shard's writes in order.
 #[async_trait]
@@ -124,6 +126,37 @@ pub trait RecordStore: Send + Sync {
     ) -> Result<Option<Record>, Error> {
         _ = is_expected;
         self.load(call, id).await
+    }
+
+    /// The shards that have changed since `cursor`, which an earlier call returned. With this, a busy
+    /// instance answers live checks from memory. The default is `None`: the store cannot report
+    /// changes, or not yet, so each check asks it.
+    ///
+    /// - A change is a write whose call [`is_change`](Call::is_change), to a record whose id has a
+    ///   [shard](RecordId::shard). Record that shard in the same atomic step, so that it is reported
+    ///   even if the caller never hears of the write.
+    /// - A call that begins after a write was confirmed reports that write, unless the call that gave
+    ///   `cursor` did. That holds in whatever order writers commit, and whatever is purged. No shard
+    ///   is reported before a `load` would show its write.
+    /// - If that is not certain, set [`is_complete`](Changes::is_complete) to `false`: there is no
+    ///   cursor, it is unreadable or another server's, or there are too many changes to list.
+    /// - It writes nothing, and works for a role that may only read. A busy instance calls it about
+    ///   50 times a second.
+    async fn changes(&self, call: Call, cursor: Option<&str>) -> Result<Option<Changes>, Error> {
+        _ = (call, cursor);
+        Ok(None)
+    }
+
+    /// Whether the records are in this process's memory. Live checks then ask the store each time,
+    /// and a logout does not wait for caches. A store that wraps another, and passes
+    /// [`changes`](Self::changes) on, must pass this on too.
+    fn is_in_memory(&self) -> bool {
+        false
+    }
+
+    /// The runtime that the store's driver needs, for a service that is given none.
+    fn runtime(&self) -> Option<Arc<dyn Runtime>> {
+        None
     }
 
     /// Which server this is. It is asked only for a call that is traced.

@@ -13,8 +13,8 @@ use crate::RefreshTokenMetadata;
 pub struct Record {
     /// The primary key. It also tells the record's kind.
     pub id: RecordId,
-    /// Whose it is; at most 255 bytes. That of a denylist entry and of the change log is empty,
-    /// which keeps them out of every list. Index the ones that are not.
+    /// Whose it is; at most 255 bytes. That of a denylist entry is empty, which keeps it out of
+    /// every list. Index the ones that are not.
     pub subject: String,
     /// A token's family; at most 255 bytes. Empty for the other kinds. Index the ones that are not.
     #[debug(skip)]

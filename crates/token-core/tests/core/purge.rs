@@ -19,6 +19,16 @@ fn a_purge_leaves_a_minute_for_slower_clocks() {
 }
 
 #[test]
+fn logins_alone_delete_what_has_expired() {
+    let world = World::new();
+    let service = world.service();
+    (0..3000).for_each(|_| _ = login(&service).unwrap());
+    world.wait(604_800 + 60);
+    (0..10).for_each(|_| _ = login(&service).unwrap());
+    assert_eq!(ready(service.purge_batch()).unwrap(), 0);
+}
+
+#[test]
 fn a_cleanup_goes_on_past_one_batch() {
     let (store, past) = (MemoryRefreshStorage::new(), chrono::Utc::now());
     for id in 0..1001 {

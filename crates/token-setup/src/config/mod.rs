@@ -130,15 +130,14 @@ impl Config {
         self.verify.validate()
     }
 
-    /// The part of `cache_bytes` that live checks get, if `max_staleness_ms` is set.
+    /// The part of `cache_bytes` that live checks get.
     pub(crate) fn live_cache_bytes(&self) -> usize {
         self.verify.cache_bytes / 4
     }
 
     /// The part of `cache_bytes` that is left for verified tokens.
     pub(crate) fn token_cache_bytes(&self) -> usize {
-        self.verify.cache_bytes
-            - self.verify.max_staleness_ms.map_or(0, |_| self.live_cache_bytes())
+        self.verify.cache_bytes - self.live_cache_bytes()
     }
 
     /// Every setting that names a key file.

@@ -113,6 +113,11 @@ impl TokenValidator for Verifier {
         let snapshot = self.0.shared.snapshot()?;
         snapshot.verifiers[self.1].as_ref().ok_or(Refusal::WrongFormat)?.validate_token(token)
     }
+
+    fn validate_for_logout(&self, token: &str) -> Result<Claims, Error> {
+        let snapshot = self.0.shared.snapshot()?;
+        snapshot.verifiers[self.1].as_ref().ok_or(Refusal::WrongFormat)?.validate_for_logout(token)
+    }
 }
 
 /// The last validator, so it gets the tokens whose key we may not have fetched yet. It asks for a

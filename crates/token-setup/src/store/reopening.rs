@@ -9,10 +9,10 @@ use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
 use token_core::store::{
-    Call, Denial, Finding, IsExpected, Record, RecordId, RecordStore, Scope, ServerInfo,
+    Call, Changes, Denial, Finding, IsExpected, Record, RecordId, RecordStore, Scope, ServerInfo,
     async_trait,
 };
-use token_core::{Error, Remedy, StorageConfig};
+use token_core::{Error, Remedy, Runtime, StorageConfig};
 use tokio::sync::Mutex;
 use tokio::task::spawn_blocking;
 
@@ -30,6 +30,8 @@ struct Shared {
 }
 
 struct Opened {
+    /// How many were opened before it.
+    number: u64,
     config: StorageConfig,
     store: Arc<dyn RecordStore>,
 }
@@ -66,7 +68,8 @@ macro_rules! resending {
 impl ReopeningStore {
     /// `store` was opened with `config`.
     pub(super) fn new(config: Config, store: Arc<dyn RecordStore>) -> Self {
-        let current = ArcSwap::from_pointee(Opened { config: config.storage.clone(), store });
+        let current =
+            ArcSwap::from_pointee(Opened { number: 0, config: config.storage.clone(), store });
         Self(Arc::new(Shared { config, current, attempts: Mutex::default() }))
     }
 
@@ -139,7 +142,8 @@ impl Shared {
         let opened = self.config.open_with(&config).await;
         let store =
             opened.inspect_err(|_| attempts.failed = Some((config.clone(), Instant::now())))?;
-        self.current.store(Arc::new(Opened { config, store }));
+        let number = self.current.load().number + 1;
+        self.current.store(Arc::new(Opened { number, config, store }));
         attempts.warning.clear();
         tracing::info!(target: "tokenwheel", "the store was opened anew, since its `_FILE` has changed");
         Ok(())
@@ -194,6 +198,27 @@ impl RecordStore for ReopeningStore {
         is_expected: IsExpected<'_>,
     ) -> Result<Option<Record>, Error> {
         resending!(self.load_to_swap(call, id, is_expected))
+    }
+
+    async fn changes(&self, call: Call, cursor: Option<&str>) -> Result<Option<Changes>, Error> {
+        // A cursor is good only for the store that gave it, so it starts with that one's number.
+        let opened = self.0.current.load().number;
+        let prefix = format!("{opened} ");
+        let found = resending!(self.changes(call, cursor.and_then(|it| it.strip_prefix(&prefix))))?;
+        let is_same = self.0.current.load().number == opened;
+        Ok(found.map(|Changes { shards, is_complete, cursor }| Changes {
+            shards,
+            is_complete: is_complete && is_same,
+            cursor: prefix + &cursor,
+        }))
+    }
+
+    fn is_in_memory(&self) -> bool {
+        self.0.current.load().store.is_in_memory()
+    }
+
+    fn runtime(&self) -> Option<Arc<dyn Runtime>> {
+        self.0.current.load().store.runtime()
     }
 
     fn server_info(&self) -> ServerInfo {

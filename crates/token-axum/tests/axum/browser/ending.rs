@@ -56,6 +56,17 @@ fn a_login_that_its_handler_takes_back_gives_no_cookie_even_if_the_logout_fails(
     assert_eq!((reply.status, reply.cookie().unwrap()), (503, "__Host-tokenwheel=".into()));
 }
 
+#[tokio::test]
+async fn a_logout_ends_the_session_of_a_bearer_token_even_if_that_has_expired() {
+    for wait in [0, 4 * LIFE] {
+        let world = World::new();
+        let pair = world.service(1, 0).login(&user(0), &Default::default()).await.unwrap();
+        world.wait(wait);
+        let reply = send_bearer(&world.app(), "POST /logout", &pair.access_token);
+        assert_eq!((&*reply.body, world.sessions().len()), ("true", 0));
+    }
+}
+
 /// A cookie that is two rotations old.
 fn spent_cookie(world: &World, app: &Router) -> String {
     let spent = log_in(app);

@@ -110,13 +110,16 @@ async fn two_authorization_headers_are_a_bad_request() {
 }
 
 #[tokio::test]
-async fn only_a_live_check_sees_a_logout() {
+async fn every_check_sees_a_logout_and_a_change_of_claims() {
     let world = World::new();
-    let (app, pair) = (app(world.tokens.clone()), world.login().await);
-    world.tokens.logout(&pair.refresh_token).await.unwrap();
-    for path in ALL.concat() {
-        let status = if path.ends_with("live") { 401 } else { 200 };
-        assert_eq!(ask_with(&app, path, &pair.access_token).await.status, status, "{path}");
+    let (app, ended) = (app(world.tokens.clone()), world.login().await);
+    world.tokens.logout(&ended.refresh_token).await.unwrap();
+    let demoted = world.login().await;
+    world.tokens.expire_claims("1").await.unwrap();
+    for path in ALL.concat().into_iter().chain(["/has", "/layer/has"]) {
+        for pair in [&ended, &demoted] {
+            ask_with(&app, path, &pair.access_token).await.assert_error(401, "invalid_token");
+        }
     }
 }
 

@@ -23,6 +23,14 @@ async fn either_token_ends_its_session_whatever_the_hint() {
 }
 
 #[tokio::test]
+async fn an_access_token_that_has_expired_still_ends_its_session() {
+    let world = World::new();
+    let token = world.login().await.access_token;
+    world.clock.advance(chrono::TimeDelta::hours(1));
+    assert_eq!((revoke(&world.tokens, &token).await.status, world.live_sessions().await), (200, 0));
+}
+
+#[tokio::test]
 async fn a_dead_token_gets_the_answer_of_a_live_one() {
     let world = World::new();
     let (pair, unknown) = (world.login().await, World::new().login().await);

@@ -3,14 +3,15 @@
 use std::borrow::Cow;
 use std::time::Duration;
 
-use crate::live::Proof;
+use super::cache::LoginTime;
+use super::verdict::Proof;
 use crate::rotation::StoredSession;
 use crate::service::{Store, TokenService};
 use crate::store::{RecordId, Shard};
 use crate::{Claims, Error, Refusal};
 
 /// All that a live check reads from a token.
-pub(crate) struct TokenIds<'a> {
+pub(super) struct TokenIds<'a> {
     subject: Cow<'a, str>,
     session: Option<RecordId>,
     denylist_entry: Option<RecordId>,
@@ -18,24 +19,35 @@ pub(crate) struct TokenIds<'a> {
 }
 
 impl<'a> TokenIds<'a> {
-    pub(crate) fn of(claims: &'a Claims) -> Result<Self, Refusal> {
-        let session = claims.sid.as_deref().map(RecordId::of_session);
-        Ok(Self {
+    /// A session that is another issuer's counts as none.
+    pub(super) fn of(claims: &'a Claims) -> Self {
+        Self {
             subject: Cow::Borrowed(&claims.sub),
-            session: session.map(|id| id.ok_or(Refusal::UnknownSession)).transpose()?,
+            session: claims.sid.as_deref().and_then(RecordId::of_session),
             denylist_entry: claims.jti.as_deref().map(RecordId::for_jti),
             revision: claims.revision,
-        })
+        }
     }
 
     /// The shard of its session, or for a token of no session that of its place on the denylist.
-    pub(crate) fn shard(&self) -> Option<Shard> {
+    pub(super) fn shard(&self) -> Option<Shard> {
         self.session.as_ref().or(self.denylist_entry.as_ref())?.shard()
     }
 
-    pub(crate) fn into_owned(self) -> TokenIds<'static> {
+    pub(super) fn into_owned(self) -> TokenIds<'static> {
         TokenIds { subject: self.subject.into_owned().into(), ..self }
     }
+}
+
+/// Refuses a token of another issuer's session, whose end nothing here would tell.
+pub(super) fn demand_own_session(claims: &Claims) -> Result<&Claims, Refusal> {
+    let is_ours = claims.sid.as_deref().is_none_or(RecordId::is_session);
+    is_ours.then_some(claims).ok_or(Refusal::UnknownSession)
+}
+
+/// When a token of no session expires, in Unix seconds.
+pub(super) fn sessionless_expiry(claims: &Claims) -> Option<i64> {
+    claims.sid.is_none().then_some(claims.exp)
 }
 
 impl TokenService {
@@ -67,16 +79,17 @@ impl TokenService {
     }
 
     /// [`ask_store`](Self::ask_store), with a proof of its answer.
-    pub(crate) async fn prove(
+    pub(super) async fn prove(
         &self,
         store: &mut Store<'_>,
         token: &TokenIds<'_>,
         max_age: Duration,
-    ) -> Result<(Proof, Option<StoredSession>), Error> {
-        let (version, asked_at) = (self.0.follower.view().version(), self.now());
+    ) -> Result<(Proof, LoginTime), Error> {
+        let (version, asked_at) = (self.0.live.view().version(), self.now());
         let session = self.ask_store(store, token).await?;
         let shards = [&token.session, &token.denylist_entry].map(|id| id.as_ref()?.shard());
-        let session_expires_at = session.as_ref().map(StoredSession::expires_at);
-        Ok((Proof { version, asked_at, max_age, shards, session_expires_at }, session))
+        let (expires_at, login_time) =
+            session.map(|it| (it.expires_at(), it.record.created_at)).unzip();
+        Ok((Proof { version, asked_at, max_age, shards, expires_at }, login_time))
     }
 }

@@ -1,168 +1,81 @@
-//! Live checks: from the store, or from memory where [the verdict](crate::live::verdict_for) allows.
+//! Live checks and open streams. [The lease](crate::store::changes) is why an answer from memory is
+//! never late.
 //!
 //! | File | Job |
 //! |---|---|
+//! | `verdict` | The decision: may a remembered answer still pass its token? |
+//! | `view` | What this instance knows of the store's changes |
+//! | `cache` | The remembered answers, and the counters |
+//! | `moment` | The time, by both clocks |
+//! | `check` | One live check: from memory, after a read of the changes, or from the store |
 //! | `ask` | Asking the store about one token |
-//! | `follow` | Reading the change log, and keeping it in existence |
-//! | `announce` | Telling the caches of a change |
-//! | `diagnostics` | Whether a cache can work with this store and role |
+//! | `follow` | Reading the store's changes |
+//! | `single_flight` | Letting concurrent checks share that read |
+//! | `streams` | Waiting for the end of a session |
 
-mod announce;
 mod ask;
-mod diagnostics;
+mod cache;
+mod check;
 mod follow;
+mod moment;
+mod single_flight;
+mod streams;
+mod verdict;
+mod view;
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use std::time::Duration;
 
-use chrono::{DateTime, Utc};
+use self::cache::Cache;
+pub use self::cache::CacheStats;
+use self::moment::Moment;
+use self::single_flight::SingleFlight;
+pub use self::streams::SessionEnd;
+use self::streams::Streams;
+use self::view::View;
+use super::TokenService;
+use crate::store::Shard;
+use crate::store::changes::wait_out_lease;
 
-pub(super) use self::announce::Announcements;
-pub(super) use self::ask::TokenIds;
-pub(super) use self::follow::Follower;
-use super::{Store, TokenService};
-use crate::live::{Cache, Check, Key, Moment, Proof, Verdict, verdict_for};
-use crate::rotation::{StoredSession, age};
-use crate::{CacheStats, Claims, Error, Refusal, VerifiedClaims};
+pub(super) struct Live {
+    /// How long a read of the changes serves: the lease, and `max_staleness`.
+    window: Duration,
+    /// `None` if there is no window, or no room.
+    cache: Option<Cache>,
+    view: RwLock<View>,
+    reads: SingleFlight,
+    streams: Streams,
+}
 
-/// When a live token's session began. `None` for a token of no session.
-type LoginTime = Option<DateTime<Utc>>;
-
-impl TokenService {
-    /// [`verify`](Self::verify), and a live check: it refuses the token after a logout, a detected
-    /// reuse, its own revocation or a [change of claims](Self::expire_claims).
-    ///
-    /// It asks the store about the token's `sid` and `jti`, in one round trip. With
-    /// [`max_staleness_ms`](crate::VerifyConfig::max_staleness_ms) it may answer from memory, and
-    /// then sees another instance's change within that time.
-    #[tracing::instrument(target = "tokenwheel", name = "verify_live", skip_all)]
-    pub async fn verify_live(&self, token: &str) -> Result<VerifiedClaims, Error> {
-        let mut store = self.store_to_read()?;
-        let claims = self.verify(token)?;
-        self.live_check(&mut store, &claims).await?;
-        Ok(claims)
+impl Live {
+    pub(super) fn new(window: Duration, bytes: usize) -> Self {
+        let cache = (!window.is_zero()).then(|| Cache::new(bytes - bytes / 8)).flatten();
+        // Streams need the view too, and its size is theirs alone if there is no cache.
+        let view = View::new(if cache.is_some() { bytes / 8 } else { usize::MAX }).into();
+        Self { window, cache, view, reads: SingleFlight::default(), streams: Streams::default() }
     }
 
-    /// [`verify_live`](Self::verify_live), for a token that came in a cookie.
-    #[tracing::instrument(target = "tokenwheel", name = "verify_live", skip_all)]
-    pub(crate) async fn verify_live_in_cookie(&self, token: &str) -> Result<VerifiedClaims, Error> {
-        let claims = self.verify_in_cookie(token)?;
-        self.live_check(&mut self.store_to_read()?, &claims).await?;
-        Ok(claims)
+    fn view(&self) -> RwLockReadGuard<'_, View> {
+        self.view.read().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// The live check of [`verify_live`](Self::verify_live), for claims that were verified earlier:
-    /// in a handler that has them, or for each message of a socket.
-    ///
-    /// It goes by the session, so the claims pass after their token has expired. Six minutes later
-    /// the token's own revocation is forgotten, and only the session's end or stale claims refuse
-    /// them. Claims of no session are refused once they expire.
-    #[tracing::instrument(target = "tokenwheel", name = "check_live", skip_all)]
-    pub async fn check_live(&self, claims: &VerifiedClaims) -> Result<(), Error> {
-        let mut store = self.store_to_read()?;
-        if sessionless_expiry(claims).is_some_and(|expiry| expiry <= store.now().timestamp()) {
-            return Err(Refusal::Expired.into());
-        }
-        self.live_check(&mut store, claims).await.map(drop)
-    }
-
-    /// The live check of [`verify_live`](Self::verify_live), which also demands that the session's
-    /// login was no longer ago than `max_age`. A refresh is no login, and a token without `sid` has
-    /// none: both get [`Refusal::LoginTooOld`].
-    #[tracing::instrument(target = "tokenwheel", name = "require_recent_login", skip_all)]
-    #[doc(alias = "step-up authentication")]
-    pub async fn require_recent_login(
-        &self,
-        claims: &VerifiedClaims,
-        max_age: Duration,
-    ) -> Result<(), Error> {
-        let mut store = self.store_to_read()?;
-        match self.live_check(&mut store, claims).await?.map(|it| age(it, store.now())) {
-            Some(age) if age <= max_age => Ok(()),
-            _ => Err(Refusal::LoginTooOld { max_age_secs: max_age.as_secs() }.into()),
-        }
-    }
-
-    /// The hits, misses and flushes of this service and its clones.
-    pub fn cache_stats(&self) -> CacheStats {
-        let counts =
-            self.0.cache.as_ref().map(|it| (it.hits.load(Relaxed), it.misses.load(Relaxed)));
-        let (hits, misses) = counts.unwrap_or_default();
-        CacheStats { hits, misses, flushes: self.0.follower.view().flushes }
-    }
-
-    /// A live check that is never answered from memory. Returns the token's session, if it has one.
-    pub(crate) async fn check_in_store(
-        &self,
-        store: &mut Store<'_>,
-        claims: &Claims,
-    ) -> Result<Option<StoredSession>, Error> {
-        let outcome = self.ask_store(store, &TokenIds::of(claims)?).await;
-        // The next check must not pass what this one has refused.
-        if let (Err(Error::Refused(_)), Some(cache)) = (&outcome, &self.0.cache) {
-            cache.proofs.remove(&Key::of(claims));
-        }
-        outcome
-    }
-
-    /// What waits is boxed, to keep its large future out of every hit's.
-    async fn live_check(&self, store: &mut Store<'_>, claims: &Claims) -> Result<LoginTime, Error> {
-        let Some(cache) = &self.0.cache else {
-            let session = Box::pin(self.check_in_store(store, claims)).await?;
-            return Ok(session.map(|session| session.record.created_at));
-        };
-        let key = Key::of(claims);
-        if let Some((proof, login_time)) = cache.proofs.get(&key) {
-            let (check, verdict) = {
-                let (now, view) = (self.now(), self.0.follower.view());
-                let check = view.begin_check(now, cache.max_staleness);
-                (check, verdict_for(&proof, &view, &check, now))
-            };
-            if verdict == Verdict::Pass
-                || verdict == Verdict::ReadLog
-                    && Box::pin(self.passes_after_read(store, &proof, check)).await
-            {
-                cache.hits.fetch_add(1, Relaxed);
-                return Ok(login_time);
-            }
-            cache.proofs.remove(&key);
-        }
-        Box::pin(self.miss(store, cache, key, claims)).await
-    }
-
-    async fn passes_after_read(&self, store: &mut Store<'_>, proof: &Proof, check: Check) -> bool {
-        if self.0.follower.is_failing() {
-            return false;
-        }
-        self.follow_log(store, check).await;
-        verdict_for(proof, &self.0.follower.view(), &check, self.now()) == Verdict::Pass
-    }
-
-    async fn miss(
-        &self,
-        store: &mut Store<'_>,
-        cache: &Cache,
-        key: Key,
-        claims: &Claims,
-    ) -> Result<LoginTime, Error> {
-        cache.misses.fetch_add(1, Relaxed);
-        let token = TokenIds::of(claims)?;
-        // The answer needs no log, but the proof is of use only under one.
-        if self.0.follower.claim_probe(self.now(), cache.max_staleness) {
-            Box::pin(self.follow_log(store, self.check_from_now())).await;
-        }
-        let (proof, session) = self.prove(store, &token, key.max_age()).await?;
-        let login_time = session.map(|session| session.record.created_at);
-        cache.proofs.insert(key, (proof, login_time));
-        Ok(login_time)
-    }
-
-    pub(super) fn now(&self) -> Moment {
-        Moment::of(&*self.0.clock)
+    fn view_mut(&self) -> RwLockWriteGuard<'_, View> {
+        self.view.write().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-/// When a token of no session expires, in Unix seconds.
-pub(super) fn sessionless_expiry(claims: &Claims) -> Option<i64> {
-    claims.sid.is_none().then_some(claims.exp)
+impl TokenService {
+    /// The last step of every call that ends access, once the store has confirmed its change to
+    /// `shards`. A call that found the work done takes it too: the first may still be waiting here.
+    pub(crate) async fn settle(&self, shards: impl IntoIterator<Item = Shard>) {
+        // This instance sees its own change at once, whatever its `max_staleness`.
+        self.0.live.view_mut().note_changes(shards);
+        if let Some(store) = &self.0.store {
+            wait_out_lease(store, &*self.0.runtime).await;
+        }
+    }
+
+    fn now(&self) -> Moment {
+        Moment { wall: self.0.clock.now(), monotonic: self.0.runtime.elapsed() }
+    }
 }

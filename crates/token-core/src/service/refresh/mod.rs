@@ -193,13 +193,21 @@ impl<'a> Refresh<'a> {
         let is_in_cookie = self.presented.is_in_cookie();
         let budget =
             if is_in_cookie && session.revoked { TimeBudget::Tenth } else { TimeBudget::All };
-        match self.service.revoke_confirmed(&mut self.store, session, budget, || ()).await {
+        let (record, start) = (session.clone(), self.store.timeout_start());
+        let revoke = self.service.to_completion(async move |service| {
+            service
+                .revoke_confirmed(&mut service.store()?.timed_from(start), &record, budget)
+                .await?;
+            service.settle(record.id.shard()).await;
+            Ok(())
+        });
+        match revoke.await {
             Err(error) if is_in_cookie => {
                 let message = "the end of a spent cookie's session is not confirmed";
                 tracing::warn!(target: "tokenwheel", %error, session_id = session.id.as_str(), "{message}");
                 Ok(())
             }
-            outcome => outcome.map(drop),
+            outcome => outcome,
         }
     }
 }

@@ -20,9 +20,8 @@ impl TokenService {
     ///
     /// A live check refuses a stale token with [`Refusal::StaleClaims`](crate::Refusal::StaleClaims).
     /// The client then refreshes, and gets what your claims callback returns now. Once this has
-    /// returned `Ok`, no live check passes claims that a refresh began to load before the call;
-    /// another instance's cache may take its `max_staleness_ms` to learn of it.
-    /// [`verify`](Self::verify) asks no store, and passes a stale token until it expires.
+    /// returned `Ok`, no live check passes claims that a refresh began to load before the call, on
+    /// any instance. [`verify`](Self::verify) asks no store, and passes a stale token until it expires.
     ///
     /// It does not reach an access token of no session, nor **a login that is under way**. So read
     /// the user's roles again after [`login`](Self::login), and log that session out if they changed.
@@ -32,13 +31,16 @@ impl TokenService {
     #[doc(alias("demote", "change role", "invalidate claims", "stale claims"))]
     #[tracing::instrument(target = "tokenwheel", name = "expire_claims", skip_all)]
     pub async fn expire_claims(&self, subject: &str) -> Result<u64, Error> {
-        let aliases = subject::aliases(subject)?;
-        let change = self.begin_change(self.store()?.shards_of(subject)?);
-        let counts = join_all(aliases.iter().map(|alias| self.expire_alias(alias))).await;
-        let sessions = counts.into_iter().sum::<Result<u64, Error>>()?;
-        change.announce(&mut self.store()?, TimeBudget::All).await?;
-        self.emit(Event::new(EventKind::ClaimsExpired, subject));
-        Ok(sessions)
+        let (aliases, subject) = (subject::aliases(subject)?, subject.to_owned());
+        self.to_completion(async move |service| {
+            let shards = service.store()?.shards_of(&subject)?;
+            let counts = join_all(aliases.iter().map(|alias| service.expire_alias(alias))).await;
+            let sessions = counts.into_iter().sum::<Result<u64, Error>>()?;
+            service.emit(Event::new(EventKind::ClaimsExpired, &subject));
+            service.settle(shards).await;
+            Ok(sessions)
+        })
+        .await
     }
 
     async fn expire_alias(&self, subject: &str) -> Result<u64, Error> {
@@ -63,7 +65,7 @@ impl TokenService {
         listed: Vec<Record>,
     ) -> Result<(u64, Vec<Record>), Error> {
         self.expire_each(&listed).await?;
-        self.wait_until_durable(&mut self.store()?, shard).await?;
+        self.store()?.mark(shard, TimeBudget::All).await?;
         let later = self.list_recent(subject).await?;
         let mut later: HashMap<_, _> = later.into_iter().map(|it| (it.id.clone(), it)).collect();
         let (mut active, now) = (0, self.0.clock.now());
@@ -118,7 +120,7 @@ impl TokenService {
                 return Ok(());
             }
             let next = session.revised(step, session.state.grant.clone()).record;
-            let outcome = store.swap(&next.id, &session.record.secret_hash, &next).await;
+            let outcome = store.revise(&session.record.secret_hash, &next).await;
             if !needs_read_back(&outcome) {
                 return outcome.map(drop);
             }

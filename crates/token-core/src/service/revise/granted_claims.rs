@@ -7,11 +7,12 @@ use serde_json::Value;
 use super::{MAX_SWAPS, not_confirmed, too_busy};
 use crate::rotation::StoredSession;
 use crate::service::{Store, TokenService};
+use crate::store::TimeBudget;
 use crate::store::handle::needs_read_back;
-use crate::store::{RecordId, TimeBudget};
 use crate::{Caller, Error, EventKind, Grant, Refusal, VerifiedClaims};
 
 /// The claims to set in a grant.
+#[derive(Clone)]
 pub(crate) struct ClaimChanges(BTreeMap<String, Value>);
 
 impl ClaimChanges {
@@ -38,8 +39,9 @@ impl TokenService {
     /// claims. This returns no token: the client refreshes, and your claims callback sees the new
     /// grant. So one tenant's roles never reach a token for another.
     ///
-    /// `token` must be unexpired, and pass a live check that is never answered from memory. After [`Error::Unavailable`] the change may
-    /// have been made, and `token` is then stale: the client refreshes, and asks again.
+    /// `token` must be unexpired, and pass a live check that is never answered from memory. After
+    /// [`Error::Unavailable`] the change may have been made, and `token` is then stale: the client
+    /// refreshes, and asks again.
     ///
     /// Do not record a second factor with it, since a thief with a copy of the session would gain
     /// that too. Make a new login that [replaces](Caller::replaces) the session.
@@ -68,19 +70,22 @@ impl TokenService {
         changes: &ClaimChanges,
         caller: &Caller,
     ) -> Result<u64, Error> {
-        let mut store = self.store()?;
-        let shard = token.sid.as_deref().and_then(|sid| RecordId::of_session(sid)?.shard());
-        let change = self.begin_change(shard);
-        let written = self.write_grant(&mut store, token, changes).await?;
-        let id = &written.record.id;
-        self.wait_until_durable(&mut store, shard.ok_or(Refusal::UnknownSession)?).await?;
-        let found = self.load_session(&mut store, id).await?.ok_or(Refusal::UnknownSession)?;
-        if found.revision() < written.revision() || found.state.grant != written.state.grant {
-            return Err(not_confirmed());
-        }
-        change.announce(&mut store, TimeBudget::All).await?;
-        self.emit(caller.event(EventKind::GrantChanged, &written.record));
-        Ok(written.revision())
+        let (token, changes, caller) = (token.clone(), changes.clone(), caller.clone());
+        self.to_completion(async move |service| {
+            let mut store = service.store()?;
+            let written = service.write_grant(&mut store, &token, &changes).await?;
+            let id = &written.record.id;
+            store.mark(id.shard().ok_or(Refusal::UnknownSession)?, TimeBudget::All).await?;
+            let found =
+                service.load_session(&mut store, id).await?.ok_or(Refusal::UnknownSession)?;
+            if found.revision() < written.revision() || found.state.grant != written.state.grant {
+                return Err(not_confirmed());
+            }
+            service.emit(caller.event(EventKind::GrantChanged, &written.record));
+            service.settle(id.shard()).await;
+            Ok(written.revision())
+        })
+        .await
     }
 
     /// `token`'s session as it is, and as it would be after the change. Nothing is written.
@@ -109,7 +114,7 @@ impl TokenService {
         for _ in 0..MAX_SWAPS {
             let (session, next) = self.prepare_grant(store, token, changes).await?;
             let id = &next.record.id;
-            let outcome = store.swap(id, &session.record.secret_hash, &next.record).await;
+            let outcome = store.revise(&session.record.secret_hash, &next.record).await;
             if !needs_read_back(&outcome) {
                 return outcome.map(|_| next);
             }

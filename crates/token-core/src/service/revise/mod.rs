@@ -1,19 +1,15 @@
 //! Making access tokens stale, by raising their session's [revision](crate::rotation::SessionState::revision).
 //!
-//! Both operations swap the record, call [`wait_until_durable`](TokenService::wait_until_durable),
-//! and read the record back. If a failover has lost the swap, that read shows it.
+//! Both operations swap the record, [mark](super::Store::mark) its shard, and read the record back.
+//! A swap waits for no replica, and a mark does. If a failover has lost the swap, that read shows it.
 
 mod expire_claims;
 mod granted_claims;
 
-use chrono::TimeDelta;
-
 pub(crate) use self::granted_claims::ClaimChanges;
-use super::{Store, TokenService};
+use super::TokenService;
 use crate::Error;
-use crate::limits::storable;
 use crate::rotation::Step;
-use crate::store::{Record, RecordId, Shard};
 
 /// How often a change tries to write one session, while refreshes keep getting in first.
 const MAX_SWAPS: usize = 8;
@@ -23,19 +19,6 @@ impl TokenService {
         let mut step = Step::default();
         self.0.random.fill(&mut step)?;
         Ok(step)
-    }
-
-    /// Waits until the swaps in `shard` are as durable as a revocation.
-    ///
-    /// A swap waits for no replica, and the insert of a denylist entry does. So this inserts one that
-    /// names no token and soon expires. A store that persists its writes in order then has the
-    /// earlier ones too.
-    async fn wait_until_durable(&self, store: &mut Store<'_>, shard: Shard) -> Result<(), Error> {
-        let (mut random, now) = ([0; _], store.now());
-        self.0.random.fill(&mut random)?;
-        let id = RecordId::for_no_jti(shard, &random);
-        let entry = Record::denylist_entry(id, now, storable(now + TimeDelta::minutes(1)));
-        store.add_to_denylist(&entry).await.map(drop)
     }
 }
 

@@ -18,10 +18,10 @@ use std::time::Duration;
 
 use self::poller::Poller;
 use self::stream::Stream;
-use super::TokenService;
-use super::live::{TokenIds, sessionless_expiry};
+use super::ask::{TokenIds, demand_own_session, sessionless_expiry};
 use crate::lock::lock;
-use crate::{Error, VerifiedClaims};
+use crate::service::TokenService;
+use crate::{Error, Task, VerifiedClaims};
 
 /// The streams of one service that have not ended.
 pub(super) type Streams = Mutex<Registry>;
@@ -71,15 +71,15 @@ impl TokenService {
     pub fn wait_for_end_on<T, F: Future + Send + 'static>(
         &self,
         claims: &VerifiedClaims,
-        spawn: impl FnOnce(Pin<Box<dyn Future<Output = ()> + Send>>) -> T,
+        spawn: impl FnOnce(Task) -> T,
         sleep: impl Fn(Duration) -> F + Send + 'static,
     ) -> SessionEnd {
         let service = self.clone();
-        let token = match self.store().and_then(|_| Ok(TokenIds::of(claims)?)) {
-            Ok(token) => token.into_owned(),
+        let token = match self.store().and_then(|_| Ok(demand_own_session(claims)?)) {
+            Ok(claims) => TokenIds::of(claims).into_owned(),
             Err(error) => return SessionEnd { service, stream: Err(error.into()) },
         };
-        let mut registry = lock(&self.0.streams);
+        let mut registry = lock(&self.0.live.streams);
         let id = registry.next_id;
         let stream = Arc::new(Stream::new(id, token, sessionless_expiry(claims)));
         registry.next_id += 1;
@@ -108,7 +108,7 @@ impl Future for SessionEnd {
 impl Drop for SessionEnd {
     fn drop(&mut self) {
         if let Ok((id, _)) = &self.stream {
-            lock(&self.service.0.streams).open.remove(id);
+            lock(&self.service.0.live.streams).open.remove(id);
         }
     }
 }

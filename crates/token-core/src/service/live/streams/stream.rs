@@ -4,10 +4,15 @@ use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use crate::live::{Check, LogView, MAX_PROOF_AGE, Moment, Proof, Verdict, verdict_for};
 use crate::lock::lock;
-use crate::service::live::TokenIds;
+use crate::service::live::ask::TokenIds;
+use crate::service::live::moment::Moment;
+use crate::service::live::verdict::{Proof, Verdict, verdict_for};
+use crate::service::live::view::{Check, View};
 use crate::{Error, Refusal};
+
+/// A change that the store does not report ends a stream within a minute. This leaves time to ask.
+const MAX_PROOF_AGE: Duration = Duration::from_secs(55);
 
 /// How long a stream stays open while nothing is known of its session.
 const MAX_UNKNOWN: Duration = Duration::from_secs(60);
@@ -57,7 +62,7 @@ impl Stream {
         Self { token, expiry, phase: MAX_PROOF_AGE * share / u32::MAX, state: Mutex::default() }
     }
 
-    pub(super) fn next_step(&self, view: &LogView, check: &Check, now: Moment) -> Step {
+    pub(super) fn next_step(&self, view: &View, check: &Check, now: Moment) -> Step {
         if self.expiry.is_some_and(|expiry| expiry <= now.wall.timestamp()) {
             return Step::Expire;
         }
@@ -105,7 +110,7 @@ impl Stream {
         if let Ok(proof) = answer {
             (state.proof, state.unknown_since) = (Some(*proof), None);
         }
-        let expiry = state.proof.and_then(|proof| proof.session_expires_at);
+        let expiry = state.proof.and_then(|proof| proof.expires_at);
         match answer.as_ref().err()?.refusal()? {
             // Redis forgets a session the moment that it expires.
             Refusal::UnknownSession if expiry.is_some_and(|expiry| expiry <= now.wall) => {

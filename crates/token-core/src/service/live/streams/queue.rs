@@ -7,8 +7,8 @@ use crate::store::Shard;
 
 /// How many rationed needs are served in one tick: this many, or enough to reach all streams in half
 /// a minute.
-const MIN_RATION: usize = 250;
-const TICKS_FOR_ALL: usize = 60;
+const MIN_RATION: usize = 125;
+const TICKS_FOR_ALL: usize = 120;
 
 /// How many streams of one shard are served before every other shard has had its turn. Otherwise a
 /// user who opens many streams and keeps logging out could starve all others.

@@ -1,7 +1,7 @@
 //! The one task that watches all of a service's streams.
 //!
 //! It is a task of its own, since a stream whose client has stopped reading is not polled. Its timer,
-//! its read of the log and its checks run side by side, so that a slow one delays no other.
+//! its read of the changes and its checks run side by side, so that a slow one delays no other.
 
 use std::future::poll_fn;
 use std::pin::Pin;
@@ -11,14 +11,15 @@ use std::time::Duration;
 
 use super::queue;
 use super::stream::{Step, Stream};
-use crate::batcher::yield_now;
-use crate::live::{Check, Proof};
 use crate::lock::lock;
+use crate::runtime::yield_now;
 use crate::service::TokenService;
+use crate::service::live::verdict::Proof;
+use crate::service::live::view::Check;
 use crate::{Error, Refusal};
 
-/// How often the log is read. The rest of a second is left for the store's answers.
-const TICK: Duration = Duration::from_millis(500);
+/// How often the changes are read. The rest of a second is left for the store's answers.
+const TICK: Duration = Duration::from_millis(250);
 
 /// How many streams the store is asked about at once.
 const MAX_ASKING: usize = 16;
@@ -28,7 +29,6 @@ type Job = Pin<Box<dyn Future<Output = Done> + Send>>;
 enum Done {
     Tick,
     Read(Result<(), Error>),
-    Upkeep,
     Asked(u64, Arc<Stream>, Result<Proof, Error>),
 }
 
@@ -69,10 +69,9 @@ impl Poller {
                     Done::Tick => {
                         let timer = sleep(TICK);
                         self.start(async { (timer.await, Done::Tick).1 });
-                        self.read_log();
+                        self.read_changes();
                     }
                     Done::Read(outcome) => self.after_read(outcome),
-                    Done::Upkeep => {}
                     Done::Asked(id, stream, answer) => self.after_asking(id, &stream, answer),
                 }
             }
@@ -97,46 +96,40 @@ impl Poller {
     }
 
     fn retire_if_idle(&mut self) -> bool {
-        let mut registry = lock(&self.service.0.streams);
+        let mut registry = lock(&self.service.0.live.streams);
         self.is_retired = registry.open.is_empty();
         registry.has_poller = !self.is_retired;
         self.is_retired
     }
 
-    fn read_log(&mut self) {
+    fn read_changes(&mut self) {
         if let Some(check) = self.reading {
             // The last read is still under way, and the streams cannot wait for it.
             return self.plan(&check);
         }
-        let (service, check) = (self.service.clone(), self.service.check_from_now());
+        let service = self.service.clone();
+        let check = service.0.live.view().begin_check(service.now(), Duration::ZERO);
         self.reading = Some(check);
-        self.start(async move { Done::Read(service.read_log(check).await) });
+        self.start(async move { Done::Read(service.catch_up(&check).await) });
     }
 
     fn after_read(&mut self, outcome: Result<(), Error>) {
         if std::mem::replace(&mut self.is_failing, outcome.is_err()) && outcome.is_ok() {
-            lock(&self.service.0.streams).open.values().for_each(|it| it.forget_failure());
+            lock(&self.service.0.live.streams).open.values().for_each(|it| it.forget_failure());
         }
         self.last_error = outcome.err().or(self.last_error.take());
         if let Some(check) = self.reading.take() {
             self.plan(&check);
         }
-        let service = self.service.clone();
-        self.start(async move {
-            if let Ok(mut store) = service.store_to_read() {
-                service.keep_log(&mut store).await;
-            }
-            Done::Upkeep
-        });
     }
 
     /// Decides about every stream. `check` began with the tick.
     fn plan(&mut self, check: &Check) {
-        let (inner, now) = (&self.service.0, self.service.now());
+        let (live, now) = (&self.service.0.live, self.service.now());
         let (mut needs, mut ended) = (Vec::new(), Vec::new());
-        let registry = lock(&inner.streams);
+        let registry = lock(&live.streams);
         for (&id, stream) in &registry.open {
-            match stream.next_step(&inner.follower.view(), check, now) {
+            match stream.next_step(&live.view(), check, now) {
                 Step::Nothing => {}
                 Step::Ask(need) => needs.push((id, stream.token.shard(), need)),
                 Step::Expire => ended.push((id, Refusal::Expired.into())),
@@ -153,7 +146,7 @@ impl Poller {
         while self.asking < MAX_ASKING
             && let Some(id) = self.queue.pop()
         {
-            let Some(stream) = lock(&self.service.0.streams).open.get(&id).cloned() else {
+            let Some(stream) = lock(&self.service.0.live.streams).open.get(&id).cloned() else {
                 continue;
             };
             let (service, max_age) =
@@ -178,7 +171,7 @@ impl Poller {
     }
 
     fn end(&self, id: u64, reason: Error) {
-        let stream = lock(&self.service.0.streams).open.remove(&id);
+        let stream = lock(&self.service.0.live.streams).open.remove(&id);
         if let Some(stream) = stream {
             stream.end(reason.into());
         }
@@ -198,7 +191,7 @@ impl Drop for Poller {
             return;
         }
         let open = {
-            let mut registry = lock(&self.service.0.streams);
+            let mut registry = lock(&self.service.0.live.streams);
             registry.has_poller = false;
             std::mem::take(&mut registry.open)
         };
