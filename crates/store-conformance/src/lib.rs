@@ -53,11 +53,19 @@ impl Suite {
         Self { filter: text.into(), ..self }
     }
 
-    /// Runs the cases one after another. One that fails does not stop the rest.
+    /// Runs the cases one after another. One that fails does not stop the rest. Those of `changes::`
+    /// are skipped for a store that [reports no changes](RecordStore::changes).
     pub async fn run(self) -> Report {
-        let mut report = Report { passed: 0, failures: Vec::new() };
+        let mut report = Report { passed: 0, skipped: Vec::new(), failures: Vec::new() };
+        let rig = |reports_changes| Rig::new(self.store.clone(), self.rounds, reports_changes);
+        // After an error the cases run, and fail with it.
+        let reports_changes = rig(false).probe_changes().await.unwrap_or(true);
         for (name, case) in cases::all().filter(|(name, _)| name.contains(&self.filter)) {
-            match tokio::spawn(case(Rig::new(self.store.clone(), self.rounds))).await {
+            if name.starts_with("changes::") && !reports_changes {
+                report.skipped.push(name);
+                continue;
+            }
+            match tokio::spawn(case(rig(reports_changes))).await {
                 Ok(Ok(())) => report.passed += 1,
                 Ok(Err(error)) => {
                     report.failures.push((name, format!("unexpected error: {error}")))
@@ -74,6 +82,7 @@ impl Suite {
 #[must_use = "call `assert_passed`, or the suite can never fail"]
 pub struct Report {
     passed: usize,
+    skipped: Vec<&'static str>,
     failures: Vec<(&'static str, String)>,
 }
 
@@ -81,6 +90,11 @@ impl Report {
     /// The names of the cases that failed.
     pub fn failed(&self) -> impl Iterator<Item = &str> {
         self.failures.iter().map(|(name, _)| *name)
+    }
+
+    /// The names of the cases that were not run, since the store reports no changes.
+    pub fn skipped(&self) -> impl Iterator<Item = &str> {
+        self.skipped.iter().copied()
     }
 
     /// Panics if a case failed, or if none ran.
@@ -93,6 +107,9 @@ impl Report {
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} of {} cases held", self.passed, self.passed + self.failures.len())?;
+        if !self.skipped.is_empty() {
+            write!(f, "; {} were not run, since the store reports no changes", self.skipped.len())?;
+        }
         self.failures.iter().try_for_each(|(name, message)| write!(f, "\n{name}: {message}"))
     }
 }

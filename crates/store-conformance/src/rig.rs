@@ -2,12 +2,13 @@
 
 use std::fmt::Debug;
 use std::sync::Arc;
+use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
 use token_core::store::{Call, Record, RecordId, RecordStore, Shard};
 use token_core::{
     ClaimsBuilder, Clock, Error, ManualClock, RefreshTokenMetadata, RefreshTokenStorage, Refusal,
-    Session, SessionConfig, TokenPair, TokenService, TokenServiceBuilder,
+    Runtime, Session, SessionConfig, Task, TokenPair, TokenService, TokenServiceBuilder,
 };
 use tokio::sync::Barrier;
 use uuid::Uuid;
@@ -24,11 +25,19 @@ pub(crate) struct Rig {
     pub(crate) store: Arc<dyn RecordStore>,
     pub(crate) clock: ManualClock,
     pub(crate) rounds: usize,
+    pub(crate) reports_changes: bool,
 }
 
 impl Rig {
-    pub(crate) fn new(store: Arc<dyn RecordStore>, rounds: usize) -> Self {
-        Self { store, clock: ManualClock::new(Utc::now()), rounds }
+    pub(crate) fn new(store: Arc<dyn RecordStore>, rounds: usize, reports_changes: bool) -> Self {
+        Self { store, clock: ManualClock::new(Utc::now()), rounds, reports_changes }
+    }
+
+    /// Whether the store has `changes`. It may begin to report them only once it has a change.
+    pub(crate) async fn probe_changes(&self) -> Result<bool, Error> {
+        self.put(self.session(&unique())).await?;
+        self.store.insert(self.call().as_change(true), &self.denylist_entry()).await?;
+        Ok(self.store.changes(self.call(), None).await?.is_some())
     }
 
     pub(crate) fn call(&self) -> Call {
@@ -114,10 +123,32 @@ impl Rig {
         self.builder().sessions(sessions).build().expect("valid settings")
     }
 
+    /// One that caches, and so waits after each logout.
+    pub(crate) fn service_with_defaults(&self) -> TokenService {
+        self.parts().build().expect("valid settings")
+    }
+
+    /// Every check of its services reaches the store, so their logouts need not wait.
     pub(crate) fn builder(&self) -> TokenServiceBuilder {
+        self.parts().live_cache_bytes(0).runtime(Impatient)
+    }
+
+    fn parts(&self) -> TokenServiceBuilder {
         let format = Unsigned::new(&self.clock);
         let builder = TokenService::builder().generator(format.clone()).validator(format);
         builder.store(self.store.clone()).clock(self.clock.clone())
+    }
+}
+
+struct Impatient;
+
+impl Runtime for Impatient {
+    fn spawn(&self, _: Task) -> bool {
+        false
+    }
+
+    fn sleep(&self, _: Duration) -> Task {
+        Box::pin(async {})
     }
 }
 

@@ -1,7 +1,11 @@
 //! The suite must pass a sound store, and fail ones that are broken on purpose.
 
+use std::collections::BTreeMap;
+use std::sync::Mutex;
+use std::time::Duration;
+
 use store_conformance::Suite;
-use token_core::store::{Call, Record, RecordId, RecordStore, Scope, async_trait};
+use token_core::store::{Call, Changes, Record, RecordId, RecordStore, Scope, Shard, async_trait};
 use token_core::{Error, MemoryRefreshStorage};
 use tokio::task::yield_now;
 
@@ -15,9 +19,41 @@ enum Fault {
     ListThenRevoke,
     /// Has a column that is too narrow for a state.
     NarrowState,
+    /// Reports changes by a sequence, whose numbers are drawn before their commits.
+    NumberThenCommit,
+    /// Reports a change before its write can be read.
+    ReportThenWrite,
+    /// Does not report the swap of a change of claims.
+    UnreportedSwap,
 }
 
-struct Broken(MemoryRefreshStorage, Fault);
+/// The last field has the numbered changes, with the shard of each that has committed.
+struct Broken(MemoryRefreshStorage, Fault, Mutex<BTreeMap<usize, Option<Shard>>>);
+
+impl Broken {
+    fn new(fault: Fault) -> Self {
+        Self(MemoryRefreshStorage::new(), fault, Mutex::default())
+    }
+
+    /// Call this just before the write.
+    async fn record(&self, call: Call, shard: Option<Shard>) {
+        let number = {
+            let mut changes = self.2.lock().unwrap();
+            let number = changes.len() + 1;
+            changes.insert(number, None);
+            number
+        };
+        for _ in 0..if self.1 == Fault::NumberThenCommit { number % 4 } else { 0 } {
+            yield_now().await;
+        }
+        self.2.lock().unwrap().insert(number, shard.filter(|_| call.is_change()));
+        if self.1 == Fault::ReportThenWrite && call.is_change() {
+            tokio::task::spawn_blocking(|| std::thread::sleep(Duration::from_millis(60)))
+                .await
+                .unwrap();
+        }
+    }
+}
 
 #[async_trait]
 impl RecordStore for Broken {
@@ -26,6 +62,7 @@ impl RecordStore for Broken {
         if self.1 == Fault::NarrowState {
             record.state.truncate(4095);
         }
+        self.record(call, record.id.shard()).await;
         self.0.insert(call, &record).await
     }
 
@@ -43,6 +80,9 @@ impl RecordStore for Broken {
         next: &Record,
     ) -> Result<bool, Error> {
         let Some(old) = self.load(call, id).await? else { return Ok(false) };
+        if self.1 != Fault::UnreportedSwap {
+            self.record(call, id.shard()).await;
+        }
         match self.1 {
             Fault::NoCompare => {
                 let hash = self.0.load(call, id).await?.unwrap().secret_hash;
@@ -60,6 +100,11 @@ impl RecordStore for Broken {
     }
 
     async fn revoke_scope(&self, call: Call, scope: Scope<'_>) -> Result<u64, Error> {
+        match scope {
+            Scope::Record(id) => self.record(call, id.shard()).await,
+            Scope::Subject { subject, .. } => self.record(call, Some(Shard::of(subject))).await,
+            Scope::Family(_) => {}
+        }
         let (Fault::ListThenRevoke, Scope::Subject { subject, .. }) = (self.1, scope) else {
             return self.0.revoke_scope(call, scope).await;
         };
@@ -74,24 +119,52 @@ impl RecordStore for Broken {
     async fn purge(&self, call: Call, limit: u32) -> Result<u64, Error> {
         self.0.purge(call, limit).await
     }
+
+    async fn changes(&self, _: Call, cursor: Option<&str>) -> Result<Option<Changes>, Error> {
+        let (changes, since) =
+            (self.2.lock().unwrap(), cursor.and_then(|it| it.parse::<usize>().ok()));
+        let last =
+            changes.iter().rfind(|(_, shard)| shard.is_some()).map_or(0, |(number, _)| *number);
+        Ok(Some(Changes {
+            shards: changes.range(since.unwrap_or(last) + 1..).filter_map(|it| *it.1).collect(),
+            is_complete: since.is_some(),
+            cursor: last.to_string(),
+        }))
+    }
 }
 
 /// As many as the real stores get, so these tests show that this is enough.
 const ROUNDS: usize = 60;
 
 async fn assert_caught(fault: Fault, case: &str) {
-    let report = Suite::new(Broken(MemoryRefreshStorage::new(), fault))
-        .rounds(ROUNDS)
-        .only(case)
-        .run()
-        .await;
+    let report = Suite::new(Broken::new(fault)).rounds(ROUNDS).only(case).run().await;
     println!("{report}");
     assert_eq!(report.failed().collect::<Vec<_>>(), [case]);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_memory_store_passes() {
-    Suite::new(MemoryRefreshStorage::new()).rounds(ROUNDS).run().await.assert_passed();
+    let report = Suite::new(MemoryRefreshStorage::new()).rounds(ROUNDS).run().await;
+    report.assert_passed();
+    assert_eq!(report.skipped().count(), 0);
+}
+
+/// Its one fault is elsewhere, so the next tests fail for theirs alone.
+#[tokio::test]
+async fn a_sound_report_of_changes_passes() {
+    for cases in ["changes::", "live::"] {
+        let suite = Suite::new(Broken::new(Fault::NarrowState)).rounds(ROUNDS);
+        suite.only(cases).run().await.assert_passed();
+    }
+}
+
+#[tokio::test]
+async fn a_report_that_misses_a_change_or_runs_ahead_of_it_is_caught() {
+    let case = "changes::writers_that_commit_out_of_order_are_all_reported";
+    assert_caught(Fault::NumberThenCommit, case).await;
+    assert_caught(Fault::UnreportedSwap, "changes::each_kind_is_reported_and_then_no_more").await;
+    assert_caught(Fault::ReportThenWrite, "live::no_racing_logout_is_missed_by_a_busy_instance")
+        .await;
 }
 
 #[tokio::test]
@@ -101,7 +174,6 @@ async fn a_swap_without_its_compare_is_caught() {
     for case in [
         "claims::no_claims_that_a_refresh_was_loading_outlive_a_change",
         "claims::one_of_many_switches_wins_and_no_refresh_undoes_it",
-        "live::no_racing_logout_is_missed_by_a_cache",
     ] {
         assert_caught(Fault::NoCompare, case).await;
     }

@@ -1,49 +1,44 @@
-//! Live checks from memory. They rest on the change log: a session's kind of record with no subject.
+//! When a call that ends access has returned, no instance passes the token, however busy it is.
 
-use std::time::Duration;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
 
-use chrono::TimeDelta;
-use token_core::store::{Record, Scope};
-use token_core::{RefreshTokenStorage, Refusal, TokenService};
+use token_core::{Error, RefreshTokenStorage, Refusal, TokenService};
+use tokio::task::yield_now;
 
 use super::Outcome;
+use super::races::assert_none;
 use crate::rig::{Rig, assert_refused, at_once, login, refresh, unique};
 
 cases! {
     "live":
-    a_record_without_a_subject_is_swapped_and_revoked,
-    every_change_reaches_another_instances_cache,
-    no_racing_logout_is_missed_by_a_cache,
+    every_change_is_over_on_another_instance_when_it_returns,
+    no_racing_logout_is_missed_by_a_busy_instance,
 }
 
-fn caching(rig: &Rig, millis: u64) -> TokenService {
-    rig.builder().max_staleness(Duration::from_millis(millis)).build().expect("valid settings")
+/// Checks a token until that is done from memory, where the store allows it.
+async fn warm(rig: &Rig, service: &TokenService, token: &str) -> Result<(), Error> {
+    let (is_cached, before) =
+        (rig.reports_changes && !rig.store.is_in_memory(), service.cache_stats());
+    for _ in 0..1000 {
+        service.verify_live(token).await?;
+        if !is_cached || service.cache_stats().hits > before.hits {
+            return Ok(());
+        }
+        yield_now().await;
+    }
+    panic!("no check was answered from memory; the store must answer within 25 ms");
 }
 
-async fn a_record_without_a_subject_is_swapped_and_revoked(rig: Rig) -> Outcome {
-    let first = rig.put(rig.session("")).await?;
-    let (id, ids) = (&first.id, std::slice::from_ref(&first.id));
-    let next = Record { secret_hash: unique(), state: unique(), ..first.clone() };
-    assert!(rig.store.swap(rig.call(), id, &first.secret_hash, &next).await?);
-    assert!(!rig.store.swap(rig.call(), id, &first.secret_hash, &first).await?);
-    assert_eq!(rig.store.load_many(rig.call(), ids, "").await?, std::slice::from_ref(&next));
-
-    assert_eq!(rig.store.revoke_scope(rig.call(), Scope::Record(id)).await?, 1);
-    let revoked = Record { revoked: true, ..next };
-    assert_eq!(rig.store.load_many(rig.call(), ids, "").await?, [revoked]);
-    Ok(())
-}
-
-async fn every_change_reaches_another_instances_cache(rig: Rig) -> Outcome {
-    let (cache, other) = (caching(&rig, 500), rig.service(0));
+async fn every_change_is_over_on_another_instance_when_it_returns(rig: Rig) -> Outcome {
+    let (busy, other) = (rig.service_with_defaults(), rig.service_with_defaults());
     for way in 0..7 {
-        let (user, before) = (unique(), cache.cache_stats().hits);
+        let user = unique();
         let spent = login(&other, &user).await?;
         let token = refresh(&other, &spent).await?.access_token;
-        let claims = cache.verify_live(&token).await?;
-        rig.clock.advance(TimeDelta::milliseconds(500));
-        cache.verify_live(&token).await?;
-        assert_eq!(cache.cache_stats().hits, before + 1, "the second check was not from memory");
+        let claims = busy.verify(&token)?;
+        warm(&rig, &busy, &token).await?;
 
         let expected = match way {
             0 => other.logout(&token).await.map(|_| Refusal::SessionEnded)?,
@@ -60,34 +55,47 @@ async fn every_change_reaches_another_instances_cache(rig: Rig) -> Outcome {
                 Refusal::SessionEnded
             }
         };
-        rig.clock.advance(TimeDelta::milliseconds(500));
-        assert_refused(cache.verify_live(&token).await, expected);
+        // The first check of a quiet instance asks the store. The others read its changes.
+        for outcome in at_once(4, |_| check(&busy, &token)).await {
+            assert_refused(outcome, expected);
+        }
     }
-    assert_eq!(cache.cache_stats().flushes, 0);
     Ok(())
 }
 
-/// Each logout is another instance's, so their swaps of the log race.
-async fn no_racing_logout_is_missed_by_a_cache(rig: Rig) -> Outcome {
-    let (cache, instances) = (caching(&rig, 0), [(); 4].map(|()| rig.service(0)));
-    for _ in 0..rig.rounds.div_ceil(10) {
-        let mut tokens = Vec::new();
-        for instance in &instances {
-            let token = login(instance, &unique()).await?.access_token;
-            for _ in ["a miss", "a hit"] {
-                cache.verify_live(&token).await?;
+fn check(service: &TokenService, token: &str) -> impl Future<Output = Outcome> + use<> {
+    let (service, token) = (service.clone(), token.to_owned());
+    async move { service.verify_live(&token).await.map(drop) }
+}
+
+/// Each token is checked without a pause, before, during and after its logout.
+async fn no_racing_logout_is_missed_by_a_busy_instance(rig: Rig) -> Outcome {
+    const USERS: usize = 4;
+    let (busy, other) = (rig.service_with_defaults(), rig.service_with_defaults());
+    let (rounds, mut late) = (rig.rounds.div_ceil(10), 0);
+    for _ in 0..rounds {
+        let race = async |rig: Rig, busy: TokenService, other: TokenService| {
+            let token = login(&other, &unique()).await?.access_token;
+            warm(&rig, &busy, &token).await?;
+            let has_returned = Arc::new(AtomicBool::new(false));
+            let (flag, ended) = (has_returned.clone(), token.clone());
+            let logout = tokio::spawn(async move {
+                let outcome = other.logout(&ended).await;
+                flag.store(true, SeqCst);
+                outcome
+            });
+            loop {
+                let (is_promised, has_passed) =
+                    (has_returned.load(SeqCst), check(&busy, &token).await.is_ok());
+                if is_promised {
+                    return logout.await.expect("a logout panicked").map(|_| has_passed);
+                }
+                yield_now().await;
             }
-            tokens.push(token);
-        }
-        let logouts = at_once(instances.len(), |task| {
-            let (instance, token) = (instances[task].clone(), tokens[task].clone());
-            async move { instance.logout(&token).await }
-        });
-        for (logout, token) in logouts.await.into_iter().zip(&tokens) {
-            logout?;
-            assert_refused(cache.verify_live(token).await, Refusal::SessionEnded);
+        };
+        for has_passed in at_once(USERS, |_| race(rig.clone(), busy.clone(), other.clone())).await {
+            late += usize::from(has_passed?);
         }
     }
-    assert!(cache.cache_stats().hits > 0, "no check was answered from memory");
-    Ok(())
+    assert_none(late, rounds * USERS, "passed a token after its logout had returned")
 }

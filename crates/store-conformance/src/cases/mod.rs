@@ -17,6 +17,7 @@ macro_rules! cases {
     };
 }
 
+mod changes;
 mod claims;
 mod live;
 mod port;
@@ -25,7 +26,15 @@ mod service;
 mod tokens;
 
 pub(crate) fn all() -> impl Iterator<Item = (&'static str, Case)> {
-    [port::CASES, tokens::CASES, service::CASES, races::CASES, claims::CASES, live::CASES]
-        .concat()
-        .into_iter()
+    [
+        port::CASES,
+        tokens::CASES,
+        service::CASES,
+        races::CASES,
+        claims::CASES,
+        changes::CASES,
+        live::CASES,
+    ]
+    .concat()
+    .into_iter()
 }
