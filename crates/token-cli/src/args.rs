@@ -46,7 +46,7 @@ pub(crate) enum Command {
     },
     /// Print an access token's claims as JSON, or the reason for refusing it
     Verify {
-        /// Also ask the store whether it was revoked or is stale
+        /// Also ask the store whether it was revoked or is stale, as a service does
         #[arg(long)]
         live: bool,
         #[command(flatten)]

@@ -29,10 +29,10 @@ use token_paseto::PasetoGenerator;
 /// let test = TestService::new();
 /// let header = test.bearer(&ClaimsBuilder::new().user("1").build()?).await?;
 /// let token = &header["Bearer ".len()..];
-/// assert_eq!(test.tokens().verify_live(token).await?.sub, "user:1");
+/// assert_eq!(test.tokens().authenticate(token).await?.sub, "user:1");
 ///
 /// test.advance(Duration::from_secs(3600));
-/// assert!(test.tokens().verify(token).is_err());
+/// assert!(test.tokens().authenticate(token).await.is_err());
 /// # Ok(())
 /// # }
 /// ```

@@ -1,4 +1,4 @@
-//! An actix-web extractor for a live access token.
+//! An actix-web extractor for an access token.
 
 #[path = "shared/demo.rs"]
 mod demo;
@@ -27,7 +27,7 @@ impl FromRequest for Auth {
                 .and_then(|it| it.to_str().ok()?.split_once(' '));
             let bearer = header.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
             let (_, token) = bearer.ok_or_else(|| challenge(r#"Bearer realm="api""#))?;
-            tokens.verify_live(token).await.map(Self).map_err(|error| match error.remedy() {
+            tokens.authenticate(token).await.map(Self).map_err(|error| match error.remedy() {
                 Remedy::SignIn => challenge(r#"Bearer error="invalid_token""#),
                 Remedy::Retry => ErrorServiceUnavailable("try again"),
                 _ => ErrorInternalServerError("cannot check the token"),

@@ -16,12 +16,12 @@ use tonic::{Code, Status};
 use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_client::HealthClient;
 
-async fn verify(tokens: &TokenService, metadata: MetadataMap) -> Result<VerifiedClaims, Status> {
+async fn check(tokens: &TokenService, metadata: MetadataMap) -> Result<VerifiedClaims, Status> {
     let header =
         metadata.get("authorization").and_then(|value| value.to_str().ok()?.split_once(' '));
     let bearer = header.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
     let (_, token) = bearer.ok_or_else(|| Status::unauthenticated("no bearer token"))?;
-    tokens.verify_live(token).await.map_err(|error| match error.remedy() {
+    tokens.authenticate(token).await.map_err(|error| match error.remedy() {
         Remedy::SignIn => Status::unauthenticated("invalid token"),
         Remedy::Retry => Status::unavailable("try again"),
         _ => Status::internal("cannot check the token"),
@@ -35,7 +35,7 @@ async fn authenticate(
     mut request: Request,
     next: Next,
 ) -> Response {
-    match verify(&tokens, MetadataMap::from_headers(request.headers().clone())).await {
+    match check(&tokens, MetadataMap::from_headers(request.headers().clone())).await {
         Ok(claims) => {
             request.extensions_mut().insert(claims);
             next.run(request).await

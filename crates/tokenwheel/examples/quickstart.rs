@@ -31,7 +31,7 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let first = tokens.login(&claims, &RefreshTokenMetadata::default()).await?;
     println!("logged in  for {} s, renewable for {} s", first.expires_in, first.refresh_expires_in);
 
-    let verified = tokens.verify(&first.access_token)?;
+    let verified = tokens.authenticate(&first.access_token).await?;
     println!("verified   {} with the roles {:?}", verified.sub, verified.roles);
 
     let second = tokens.refresh(&first.refresh_token, current_claims).await?;

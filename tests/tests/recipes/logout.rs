@@ -10,15 +10,16 @@ use crate::{member, send};
 include!("printed/logout.rs");
 
 #[tokio::test]
-async fn each_route_ends_the_session_of_its_own_kind_of_client() {
+async fn each_request_ends_the_session_that_it_came_with() {
     let test = TestService::new();
     let (tokens, cookie) = (test.tokens(), test.cookie(&member()).await.unwrap());
-    let pair = tokens.login(&member(), &Default::default()).await.unwrap();
+    let login = async || tokens.login(&member(), &Default::default()).await.unwrap();
+    let (bearer, pair) = (format!("Bearer {}", login().await.access_token), login().await);
     let layer = BrowserLayer::new(test.tokens(), async |_| Ok::<_, AuthRejection>(None));
     let app = logout_routes(test.tokens(), layer);
     let live = async || tokens.sessions("user:1").await.unwrap().len();
 
-    send(&app, "POST /logout", ("authorization", &format!("Bearer {}", pair.access_token))).await;
+    send(&app, "POST /logout", ("authorization", &bearer)).await;
     assert_eq!(live().await, 2);
     send(&app, "POST /logout", ("cookie", &cookie)).await;
     assert_eq!(live().await, 1);

@@ -85,7 +85,7 @@ mod change {
     async fn only_the_new_cookie_outlives_a_change_of_password() {
         let test = TestService::new();
         let layer = BrowserLayer::new(test.tokens(), async |_| Ok::<_, AuthRejection>(None));
-        let app = Router::new().route("/", post(change_password).get(async |_: LiveAuth| ()));
+        let app = Router::new().route("/", post(change_password).get(async |_: Auth| ()));
         let app = app.layer(layer).with_state(test.tokens());
         let (own, other) =
             (test.cookie(&member()).await.unwrap(), test.cookie(&member()).await.unwrap());

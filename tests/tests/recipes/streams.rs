@@ -162,7 +162,7 @@ mod grpc {
             request: Request<HealthCheckRequest>,
         ) -> Result<Response<Self::WatchStream>, Status> {
             let header = request.metadata().get("authorization").unwrap().to_str().unwrap();
-            let user = self.0.verify_live(&header["Bearer ".len()..]).await.unwrap();
+            let user = self.0.authenticate(&header["Bearer ".len()..]).await.unwrap();
             let messages = stream::iter([Ok(Default::default())]).chain(stream::pending());
             Ok(Response::new(until(wait_for_end(&self.0, &user), messages).boxed()))
         }

@@ -32,14 +32,14 @@ async fn the_applications_own_config_runs_on_the_tests_clock_and_opens_no_store(
     let file = folder.path().join("app.toml");
     std::fs::write(folder.path().join("key"), [7; 32]).unwrap();
     let text = "[auth.paseto]\nkey_path = 'key'\n[auth.tokens]\naccess_token_lifetime_secs = 60\n\
-                [auth.sessions]\nrealm = 'shop'\n[auth.verify]\nmax_staleness_ms = 500";
+                [auth.sessions]\nrealm = 'shop'";
     std::fs::write(&file, text).unwrap();
     let test =
         TestService::from_builder(Config::from_file(file).unwrap().builder().unwrap()).unwrap();
 
     let (tokens, bearer) = (test.tokens(), test.bearer(&member()).await.unwrap());
     let token = &bearer["Bearer ".len()..];
-    tokens.verify_live(token).await.unwrap();
+    tokens.authenticate(token).await.unwrap();
     test.advance(Duration::from_secs(200));
     assert_eq!(tokens.verify(token).unwrap_err().refusal(), Some(Refusal::Expired));
     assert_eq!(folder.path().read_dir().unwrap().count(), 2);

@@ -13,7 +13,7 @@ include!("printed/users.rs");
 async fn start(test: &TestService) -> (App, impl AsyncFn() -> [String; 2] + use<>) {
     let users = [("1".to_owned(), User { role: "admin".into(), is_banned: false })];
     let app = App { tokens: test.tokens(), users: Arc::new(Mutex::new(users.into())) };
-    let router = Router::new().route("/", get(async |user: LiveAuth| user.roles.concat()));
+    let router = Router::new().route("/", get(async |user: Auth| user.roles.concat()));
     let router = router.layer(app.browser_layer()).with_state(app.clone());
     let admin = ClaimsBuilder::new().user("1").role("admin").build().unwrap();
     let (cookie, bearer) = (test.cookie(&admin).await.unwrap(), test.bearer(&admin).await.unwrap());

@@ -75,6 +75,40 @@ fn on_a_file_and_in_the_settings() {
     assert!(folder.run("doctor").stdout.contains("cure: `chmod 600`"));
 }
 
+/// The line of the check `cache`.
+fn cache_line(folder: &Folder, variables: &[(&str, &str)]) -> String {
+    let lines = folder.run_with("doctor", variables).done();
+    lines.lines().find(|it| it.split_whitespace().nth(1) == Some("cache")).unwrap().to_owned()
+}
+
+#[test]
+fn it_says_whether_live_checks_are_answered_from_memory() {
+    let folder = Folder::initialized();
+    for (variables, words) in
+        [(&[][..], "from memory"), (&[("TOKENWHEEL_VERIFY__CACHE_BYTES", "0")], "asks the store")]
+    {
+        let line = cache_line(&folder, variables);
+        assert!(line.starts_with("ok") && line.contains(words), "{line}");
+    }
+}
+
+#[test]
+#[ignore = "needs Redis; run `cargo xtask test`"]
+fn on_redis_it_warns_a_verifier_that_may_not_read_the_changes() {
+    let server =
+        Redis::start_with("user verifier on >throwaway ~tokenwheel:* +get +exists +zscore +role\n");
+    on(&server.url()).run("login --user 1").done();
+    let folder = on(&server.url().replace("//", "//verifier:throwaway@"));
+    let config = folder.read("tokenwheel.toml").replace("key_path = \"tokenwheel.key\"", "");
+    folder.write("tokenwheel.toml", config + "key_paths = ['tokenwheel.key']");
+
+    let line = cache_line(&folder, &[]);
+    assert!(line.starts_with("WARNING") && line.contains("asks the store"), "{line}");
+    server.command(&["ACL", "SETUSER", "verifier", "+zrange", "+zrangebyscore", "+info"]);
+    let line = cache_line(&folder, &[]);
+    assert!(line.starts_with("ok") && line.contains("from memory"), "{line}");
+}
+
 #[test]
 #[ignore = "needs PostgreSQL; run `cargo xtask test`"]
 fn on_postgres() {
@@ -149,7 +183,8 @@ fn on_redis() {
         complaints(&on(&as_user("hosted")), &[]),
         ["persistence: unknown", "access: unknown"]
     );
-    assert_eq!(complaints(&on(&as_user("mute")), &[]).len(), 5);
+    let without_info = complaints(&on(&as_user("mute")), &[]);
+    assert_eq!((&*without_info[0], without_info.len()), ("cache: warning", 6));
 
     server.command(&["CONFIG", "SET", "maxmemory-policy", "volatile-lru"]);
     for (name, wrong, right, expected) in [

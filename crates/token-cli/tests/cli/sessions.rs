@@ -1,4 +1,6 @@
+use chrono::{TimeDelta, Utc};
 use serde_json::json;
+use tokenwheel::{ClaimsBuilder, Config, ManualClock};
 
 use crate::support::Folder;
 
@@ -60,6 +62,36 @@ fn logout_and_revoke_count_what_they_end() {
     assert_eq!(folder.run(&format!("revoke --user c --session {id}")).done(), "0");
     assert_eq!(folder.run(&format!("revoke --client c --session {id}")).done(), "1");
     assert_eq!(folder.run("revoke --subject client:c").done(), "1");
+}
+
+#[tokio::test]
+async fn an_access_token_that_has_expired_logs_out_unless_it_is_not_ours() {
+    let jwt = "[auth.jwt]\nalgorithm = 'ES256'\nprivate_key_path";
+    for (algorithm, format) in [("v4.local", "[auth.paseto]\nkey_path"), ("ES256", jwt)] {
+        let folder = Folder::empty();
+        folder.run(&format!("keygen --alg {algorithm} --out a.key")).done();
+        folder.run(&format!("keygen --alg {algorithm} --out b.key")).done();
+        let tables =
+            format!("[auth.tokens]\nissuer = 'shop'\naudience = 'api'\n{format} = 'a.key'");
+        folder.write("tokenwheel.toml", tables);
+        let config = Config::from_file(folder.path("tokenwheel.toml")).unwrap();
+        let an_hour_ago = ManualClock::new(Utc::now() - TimeDelta::hours(1));
+        let tokens = config.connect_with(|builder| builder.clock(an_hour_ago)).await.unwrap();
+        let claims = ClaimsBuilder::new().user("1").build().unwrap();
+        let token = tokens.login(&claims, &Default::default()).await.unwrap().access_token;
+        folder.run(&format!("verify {token}")).refused("expired");
+
+        let logout = format!("logout {token}");
+        for (variable, reason) in [
+            (("TOKENWHEEL_KEY_FILE", "b.key"), "signature"),
+            (("TOKENWHEEL_TOKENS__ISSUER", "blog"), "issuer"),
+            (("TOKENWHEEL_TOKENS__AUDIENCE", "orders"), "audience"),
+        ] {
+            folder.run_with(&logout, &[variable]).refused(reason);
+        }
+        assert_eq!([(); 2].map(|()| folder.run(&logout).done()), ["1", "0"]);
+        assert_eq!(folder.run("sessions --user 1 --json").json(), json!([]));
+    }
 }
 
 #[test]

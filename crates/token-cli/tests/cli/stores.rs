@@ -73,6 +73,8 @@ fn migrate_needs_no_key() {
 #[tokio::test]
 async fn cleanup_deletes_batch_after_batch_and_spares_the_live() {
     let folder = Folder::initialized();
+    // First, since a login purges too.
+    let live = folder.run("login --user 1").pair().1;
     let config = Config::from_file(folder.path("tokenwheel.toml")).unwrap();
     let long_ago = ManualClock::new(Utc::now() - TimeDelta::days(30));
     let tokens = config.connect_with(|builder| builder.clock(long_ago)).await.unwrap();
@@ -80,7 +82,6 @@ async fn cleanup_deletes_batch_after_batch_and_spares_the_live() {
     for _ in 0..501 {
         tokens.login(&claims, &Default::default()).await.unwrap();
     }
-    let live = folder.run("login --user 1").pair().1;
 
     let run = folder.run("cleanup");
     assert_eq!(run.done(), "501");

@@ -62,7 +62,7 @@ pub struct Config {
     pub storage: StorageConfig,
     /// `[auth.sessions]`: the realm, the grace period, and the limits on sessions.
     pub sessions: SessionConfig,
-    /// `[auth.verify]`: the leeway, keys that only verify, and live checks from memory.
+    /// `[auth.verify]`: the leeway, keys that only verify, and the size of the caches.
     pub verify: VerifyConfig,
     /// What `TOKENWHEEL_KEY` held.
     pub(crate) key: Option<Zeroizing<Vec<u8>>>,
@@ -183,10 +183,8 @@ mod tests {
     use super::*;
 
     #[test]
-    fn live_checks_take_their_share_of_the_cache_only_when_they_are_on() {
-        let read = |more| Config::from_toml(&format!("[auth.verify]\ncache_bytes = 400\n{more}"));
-        assert_eq!(read("").unwrap().token_cache_bytes(), 400);
-        let both = read("max_staleness_ms = 0").unwrap();
-        assert_eq!((both.token_cache_bytes(), both.live_cache_bytes()), (300, 100));
+    fn live_checks_take_a_quarter_of_the_cache() {
+        let config = Config::from_toml("[auth.verify]\ncache_bytes = 400").unwrap();
+        assert_eq!((config.token_cache_bytes(), config.live_cache_bytes()), (300, 100));
     }
 }

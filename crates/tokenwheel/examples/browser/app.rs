@@ -11,7 +11,7 @@ use axum::{BoxError, Form, Json, Router};
 use maud::Markup;
 use serde::Deserialize;
 use serde_json::json;
-use tokenwheel::token_axum::{AuthRejection, Browser, BrowserLayer, LiveAuth, WayBack};
+use tokenwheel::token_axum::{Auth, AuthRejection, Browser, BrowserLayer, WayBack};
 use tokenwheel::{Error, Grant, Session, TokenService};
 
 use super::pages;
@@ -86,17 +86,13 @@ async fn log_out(browser: Browser) -> Result<Redirect, AuthRejection> {
     Ok(Redirect::to("/login"))
 }
 
-/// `LiveAuth` costs a cookie nothing more, and also checks an API client's bearer token live.
-async fn devices(
-    State(app): State<App>,
-    LiveAuth(claims): LiveAuth,
-) -> Result<Response, AuthRejection> {
+async fn devices(State(app): State<App>, Auth(claims): Auth) -> Result<Response, AuthRejection> {
     Ok(page(pages::devices(&claims, app.tokens.sessions(&claims.sub).await?)))
 }
 
 async fn sign_out_device(
     State(app): State<App>,
-    LiveAuth(claims): LiveAuth,
+    Auth(claims): Auth,
     Path(id): Path<String>,
 ) -> Result<Redirect, AuthRejection> {
     app.tokens.revoke_session(&claims.sub, &id).await?;
@@ -104,9 +100,9 @@ async fn sign_out_device(
 }
 
 /// It words its own 401, so that not even a navigation is sent to the login page.
-async fn me(auth: Option<LiveAuth>) -> Response {
+async fn me(auth: Option<Auth>) -> Response {
     match auth {
-        Some(LiveAuth(claims)) => Json(claims).into_response(),
+        Some(Auth(claims)) => Json(claims).into_response(),
         None => {
             (StatusCode::UNAUTHORIZED, Json(json!({ "error": "not_signed_in" }))).into_response()
         }

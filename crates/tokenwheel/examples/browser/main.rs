@@ -16,7 +16,6 @@ mod pages;
 mod users;
 
 use std::net::SocketAddr;
-use std::time::Duration;
 
 use axum::BoxError;
 use tokio::net::TcpListener;
@@ -35,7 +34,6 @@ async fn serve() -> Result<(), BoxError> {
         Some(config) => tokenwheel::connect(config).await?,
         None => demo::builder()?.build()?,
     };
-    tokenwheel::spawn_purge(&tokens, Duration::from_secs(3600))?;
     let router = app::router(tokens, std::env::var_os("BEHIND_HTTPS").is_some())?;
 
     let address = arguments.next().unwrap_or_else(|| "127.0.0.1:3000".to_owned());

@@ -3,7 +3,6 @@
 use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::extract::{FromRef, Path, State};
 use axum::http::StatusCode;
@@ -16,7 +15,7 @@ use futures_util::{StreamExt, stream};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokenwheel::token_axum::{
-    Auth, AuthLayer, AuthRejection, LiveAuth, RequestMetadata, current_jwks_route, refresh_route,
+    Auth, AuthLayer, AuthRejection, RequestMetadata, current_jwks_route, refresh_route,
     revocation_route,
 };
 use tokenwheel::{Caller, Grant, Session, TokenService, VerifiedClaims};
@@ -30,7 +29,7 @@ struct App {
     users: Arc<Users>,
 }
 
-/// This is how [`Auth`] and [`LiveAuth`] find the service.
+/// This is how [`Auth`] finds the service.
 impl FromRef<App> for TokenService {
     fn from_ref(app: &App) -> Self {
         app.tokens.clone()
@@ -39,7 +38,6 @@ impl FromRef<App> for TokenService {
 
 pub(crate) async fn serve(config: &str, address: &str) -> Result<(), BoxError> {
     let tokens = tokenwheel::connect(config).await?;
-    tokenwheel::spawn_purge(&tokens, Duration::from_secs(3600))?;
     let router = router(App { tokens, users: Arc::new(Users::demo()?) });
 
     let listener = TcpListener::bind(address).await?;
@@ -50,7 +48,7 @@ pub(crate) async fn serve(config: &str, address: &str) -> Result<(), BoxError> {
 fn router(app: App) -> Router {
     let users = app.users.clone();
     let load_claims = move |session: Session| std::future::ready(users.current_claims(&session));
-    let admins = AuthLayer::required(app.tokens.clone()).live().role("admin");
+    let admins = AuthLayer::required(app.tokens.clone()).role("admin");
 
     Router::new()
         .route("/login", post(login))
@@ -92,7 +90,6 @@ async fn login(
     Ok(([(CACHE_CONTROL, "no-store")], Json(pair)))
 }
 
-/// Asks no store, so it serves an ended session until the access token expires.
 async fn me(Auth(claims): Auth) -> Json<VerifiedClaims> {
     Json(claims)
 }
@@ -102,23 +99,20 @@ async fn admin(Extension(claims): Extension<VerifiedClaims>) -> Json<Value> {
 }
 
 /// Server-sent events: a greeting, and then nothing until the session ends.
-async fn events(State(app): State<App>, LiveAuth(claims): LiveAuth) -> impl IntoResponse {
+async fn events(State(app): State<App>, Auth(claims): Auth) -> impl IntoResponse {
     let events = stream::iter([Event::default().data("hello")]).chain(stream::pending());
     let events = events.take_until(tokenwheel::wait_for_end(&app.tokens, &claims));
     Sse::new(events.map(Ok::<_, Infallible>)).keep_alive(KeepAlive::default())
 }
 
-async fn devices(
-    State(app): State<App>,
-    LiveAuth(claims): LiveAuth,
-) -> Result<Json<Value>, AuthRejection> {
+async fn devices(State(app): State<App>, Auth(claims): Auth) -> Result<Json<Value>, AuthRejection> {
     let sessions = app.tokens.sessions(&claims.sub).await?;
     Ok(Json(json!({ "current": claims.sid, "sessions": sessions })))
 }
 
 async fn revoke_device(
     State(app): State<App>,
-    LiveAuth(claims): LiveAuth,
+    Auth(claims): Auth,
     Path(id): Path<String>,
 ) -> Result<StatusCode, AuthRejection> {
     let ended = app.tokens.revoke_session(&claims.sub, &id).await?;
@@ -127,7 +121,7 @@ async fn revoke_device(
 
 async fn log_out_everywhere(
     State(app): State<App>,
-    LiveAuth(claims): LiveAuth,
+    Auth(claims): Auth,
 ) -> Result<Json<Value>, AuthRejection> {
     Ok(Json(json!({ "ended": app.tokens.logout_everywhere(&claims.sub, None).await? })))
 }

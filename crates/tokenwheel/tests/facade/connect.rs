@@ -14,10 +14,10 @@ use tokenwheel::{
 const MEMORY: &str = "[auth.refresh_tokens]\nstorage = 'memory'";
 
 /// A folder with a v4.public key pair.
-struct Folder(TempDir);
+pub(crate) struct Folder(TempDir);
 
 impl Folder {
-    fn new() -> Self {
+    pub(crate) fn new() -> Self {
         let folder = tempfile::tempdir().unwrap();
         let key = GeneratedKey::new(Algorithm::V4Public).unwrap();
         std::fs::write(folder.path().join("a.key"), key.private()).unwrap();
@@ -25,7 +25,7 @@ impl Folder {
         Self(folder)
     }
 
-    fn issuer(&self, more: &str) -> Config {
+    pub(crate) fn issuer(&self, more: &str) -> Config {
         self.config(&format!("key_path = 'a.key'\n{more}"))
     }
 
@@ -48,7 +48,7 @@ fn claims() -> Claims {
     ClaimsBuilder::new().user("1").build().unwrap()
 }
 
-async fn login(tokens: &TokenService) -> TokenPair {
+pub(crate) async fn login(tokens: &TokenService) -> TokenPair {
     tokens.login(&claims(), &Default::default()).await.unwrap()
 }
 
@@ -122,7 +122,7 @@ async fn a_verifier_without_a_url_opens_no_store() {
     let folder = Folder::new();
     let pair = login(&folder.issuer(MEMORY).connect().await.unwrap()).await;
     let verifier = folder.verifier("").connect().await.unwrap();
-    assert_eq!(verifier.verify(&pair.access_token).unwrap().sub, "user:1");
+    assert_eq!(verifier.authenticate(&pair.access_token).await.unwrap().sub, "user:1");
     let live = verifier.verify_live(&pair.access_token).await.unwrap_err();
     assert_eq!(live.remedy(), Remedy::FixConfiguration);
     assert!(!folder.has("tokenwheel.db"));

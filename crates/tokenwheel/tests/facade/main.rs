@@ -7,6 +7,8 @@ mod config;
 mod connect;
 #[cfg(all(feature = "jwt", feature = "paseto"))]
 mod keys;
+#[cfg(feature = "paseto")]
+mod own_store;
 #[cfg(all(
     feature = "axum",
     feature = "jwt",

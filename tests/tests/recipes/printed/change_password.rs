@@ -1,10 +1,10 @@
 use axum::extract::State;
-use tokenwheel::token_axum::{AuthRejection, Browser, LiveAuth};
+use tokenwheel::token_axum::{Auth, AuthRejection, Browser};
 use tokenwheel::{ClaimsBuilder, TokenService};
 
 async fn change_password(
     State(tokens): State<TokenService>,
-    LiveAuth(user): LiveAuth,
+    Auth(user): Auth,
     browser: Browser,
 ) -> Result<(), AuthRejection> {
     // Check the old password here. Save the new one, and load the user's current claims.

@@ -2,7 +2,7 @@ use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use tokenwheel::TokenService;
-use tokenwheel::token_axum::{AuthRejection, Guard, LiveAuth};
+use tokenwheel::token_axum::{Auth, AuthRejection, Guard};
 
 #[derive(Debug, thiserror::Error)]
 enum AppError {
@@ -29,7 +29,7 @@ impl IntoResponse for AppError {
 
 async fn end_session(
     State(tokens): State<TokenService>,
-    user: Result<LiveAuth, AuthRejection>,
+    user: Result<Auth, AuthRejection>,
     Path(id): Path<String>,
 ) -> Result<(), AppError> {
     let user = user?;

@@ -13,7 +13,7 @@ async fn current_claims(session: Session) -> Result<Option<Claims>, Error> {
 }
 
 fn app(tokens: TokenService) -> Router {
-    let admins = AuthLayer::required(tokens.clone()).live().role("admin");
+    let admins = AuthLayer::required(tokens.clone()).role("admin");
     let routes = Router::new().route("/admin", get("welcome").route_layer(admins));
     routes.layer(BrowserLayer::new(tokens, current_claims))
 }

@@ -2,7 +2,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
 use axum::extract::{FromRef, Path, State};
-use tokenwheel::token_axum::{AuthRejection, BrowserLayer, Guard, LiveAuth};
+use tokenwheel::token_axum::{Auth, AuthRejection, BrowserLayer, Guard};
 use tokenwheel::{Claims, ClaimsBuilder, Error, Session, TokenService};
 
 struct User {
@@ -10,7 +10,7 @@ struct User {
     is_banned: bool,
 }
 
-/// `FromRef` lets `Auth` and `LiveAuth` find the service in your state.
+/// `FromRef` lets `Auth` find the service in your state.
 #[derive(Clone, FromRef)]
 struct App {
     tokens: TokenService,
@@ -51,7 +51,7 @@ impl App {
 /// The handler of `POST /users/{id}/demote`.
 async fn demote(
     State(app): State<App>,
-    admin: LiveAuth,
+    admin: Auth,
     Path(id): Path<String>,
 ) -> Result<(), AuthRejection> {
     admin.require_role("admin")?;

@@ -1,12 +1,12 @@
 use axum::extract::State;
 use axum::extract::ws::{CloseFrame, Message, WebSocket, WebSocketUpgrade, close_code};
 use axum::response::Response;
-use tokenwheel::token_axum::LiveAuth;
+use tokenwheel::token_axum::Auth;
 use tokenwheel::{Remedy, TokenService, wait_for_end};
 
 async fn chat(
     State(tokens): State<TokenService>,
-    LiveAuth(user): LiveAuth,
+    Auth(user): Auth,
     upgrade: WebSocketUpgrade,
 ) -> Response {
     upgrade.on_upgrade(async move |mut socket| {

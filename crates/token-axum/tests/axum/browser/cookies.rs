@@ -1,7 +1,8 @@
 //! What the cookie looks like, and what becomes of one that is off.
 
 use axum::http::HeaderValue;
-use token_core::{ClaimsBuilder, EventKind};
+use token_core::store::{Call, Record, RecordStore};
+use token_core::{ClaimsBuilder, Clock, EventKind};
 
 use super::support::*;
 
@@ -134,7 +135,12 @@ fn a_guard_with_another_service_judges_the_cookie_by_its_own_keys() {
 fn a_cookie_in_format_1_opens() {
     let fixture = include_str!("cookie-1.txt").trim();
     let world = World::new();
-    let app = world.app_with(world.service(1, 0), |it| it.live_on_unsafe_methods_only());
+    let app = world.app();
+    // The live check needs its session, so the store gets a copy of another under that id.
+    let (call, other) = (Call::at(world.clock.now()), session_id(&log_in(&app)).parse().unwrap());
+    let record = finish(world.store.load(call, &other)).unwrap().unwrap();
+    let record = Record { id: session_id(fixture).parse().unwrap(), ..record };
+    assert!(finish(world.store.insert(call, &record)).unwrap());
     assert_eq!(send(&app, "GET /open", fixture).body, "true");
 }
 
@@ -154,17 +160,13 @@ fn a_bearer_token_wins_and_other_schemes_are_ignored() {
 }
 
 #[test]
-fn a_logout_elsewhere_holds_at_once_unless_safe_methods_are_spared() {
+fn a_logout_elsewhere_holds_at_once_even_where_a_bearer_token_is_checked_without_the_store() {
     let world = World::new();
-    let lenient = world.app_with(world.service(1, 0), |it| it.live_on_unsafe_methods_only());
-    let cookie = log_in(&lenient);
+    let (app, cookie) = (world.app(), log_in(&world.app()));
+    let lines = ["GET /", "POST /", "GET /live", "GET /stateless", "GET /stateless/layer"];
+    assert_eq!(lines.map(|it| send(&app, it, &cookie).status), [200; 5]);
     send(&world.app(), "POST /logout", &cookie);
-    assert_eq!(send(&world.app(), "GET /", &cookie).status, 401);
-
-    let reads = world.store.count(Method::Load);
-    assert_eq!(send(&lenient, "GET /", &cookie).status, 200);
-    assert_eq!(world.store.count(Method::Load), reads);
-    assert_eq!(["POST /", "GET /live"].map(|it| send(&lenient, it, &cookie).status), [401; 2]);
+    assert_eq!(lines.map(|it| send(&app, it, &cookie).status), [401; 5]);
 }
 
 #[test]

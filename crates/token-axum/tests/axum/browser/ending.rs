@@ -7,11 +7,10 @@ use std::time::Duration;
 
 use axum::Router;
 use axum::body::Body;
-use axum::extract::State;
 use axum::http::Request;
 use axum::middleware::map_request;
 use axum::routing::{get, post};
-use token_axum::{Auth, AuthRejection, Browser, BrowserLayer, LiveAuth};
+use token_axum::{Auth, AuthRejection, Browser, BrowserLayer};
 use token_core::{Claims, Error, EventKind, TokenService};
 use tokio::time::{sleep, timeout};
 
@@ -54,17 +53,6 @@ fn a_login_that_its_handler_takes_back_gives_no_cookie_even_if_the_logout_fails(
     world.set_faults(u64::MAX << 2);
     let reply = send(&app, "POST /", "");
     assert_eq!((reply.status, reply.cookie().unwrap()), (503, "__Host-tokenwheel=".into()));
-}
-
-#[tokio::test]
-async fn a_logout_ends_the_session_of_a_bearer_token_even_if_that_has_expired() {
-    for wait in [0, 4 * LIFE] {
-        let world = World::new();
-        let pair = world.service(1, 0).login(&user(0), &Default::default()).await.unwrap();
-        world.wait(wait);
-        let reply = send_bearer(&world.app(), "POST /logout", &pair.access_token);
-        assert_eq!((&*reply.body, world.sessions().len()), ("true", 0));
-    }
 }
 
 /// A cookie that is two rotations old.
@@ -218,51 +206,13 @@ impl token_core::TokenValidator for Fixed {
 
 #[test]
 fn a_live_check_that_finds_the_access_token_revoked_renews_it() {
-    for line in ["GET /live", "GET /recent"] {
+    for line in ["GET /", "GET /live", "GET /recent"] {
         let world = World::new();
-        let app = world.app_with(world.service(1, 0), |it| it.live_on_unsafe_methods_only());
+        let app = world.app();
         let reply = send(&app, line, &revoked_cookie(&world));
         assert_eq!(reply.status, 200, "{line}");
         let next = send(&app, line, &reply.cookie().unwrap());
         assert_eq!((next.status, next.cookie()), (200, None));
-    }
-}
-
-#[test]
-fn a_handlers_own_live_check_that_finds_it_revoked_leaves_the_browser_a_new_one() {
-    let world = World::new();
-    let check = async |State(tokens): State<TokenService>, Auth(claims): Auth| {
-        Ok::<_, AuthRejection>(tokens.require_recent_login(&claims, Duration::from_secs(60)).await?)
-    };
-    let tokens = world.service(1, 0);
-    let layer = BrowserLayer::new(tokens.clone(), async |_| Ok::<_, Error>(Some(user(0))));
-    let app = Router::new().route("/", get(check)).layer(layer.live_on_unsafe_methods_only());
-    let app = app.with_state(tokens);
-    let refused = send(&app, "GET /", &revoked_cookie(&world));
-    assert_eq!(send(&app, "GET /", &refused.cookie().unwrap()).status, 200);
-}
-
-#[test]
-fn a_live_check_that_comes_late_in_a_slow_request_does_not_take_its_cookie_for_reuse() {
-    for (is_revoked, status) in [(false, 200), (true, 401)] {
-        let world = World::new();
-        let tokens = world.service(1, 0);
-        let queue = map_request(async |request: Request<Body>| {
-            pause().await;
-            request
-        });
-        let layer = BrowserLayer::new(tokens.clone(), async |_| Ok::<_, Error>(Some(user(0))));
-        let app = Router::new().route("/", get(async |_: LiveAuth| ())).layer(queue);
-        let app = app.layer(layer.live_on_unsafe_methods_only()).with_state(tokens);
-
-        let mut cookie = if is_revoked { revoked_cookie(&world) } else { log_in(&world.app()) };
-        let mut slow = begin(&app, request("GET /", &cookie));
-        assert!(step(&mut slow).is_none());
-        for _ in 0..2 {
-            world.wait(LIFE);
-            cookie = send(&app, "GET /", &cookie).cookie().unwrap();
-        }
-        assert_eq!((finish(slow).status, send(&app, "GET /", &cookie).status), (status, 200));
     }
 }
 
@@ -308,8 +258,7 @@ fn after_a_logout_no_live_check_passes_in_the_same_request() {
     let log_out_first = async |browser: Browser, request: Request<Body>| {
         browser.logout().await.map(|_| request).map_err(AuthRejection::from)
     };
-    let app =
-        Router::new().route("/", post(async |_: LiveAuth| ())).layer(map_request(log_out_first));
+    let app = Router::new().route("/", post(async |_: Auth| ())).layer(map_request(log_out_first));
     let app = app.layer(BrowserLayer::new(tokens.clone(), async |_| Ok::<_, Error>(None)));
     assert_eq!(send(&app.with_state(tokens), "POST /", &log_in(&world.app())).status, 401);
 }

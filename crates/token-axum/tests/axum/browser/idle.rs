@@ -5,13 +5,10 @@ use token_core::EventKind;
 use super::support::*;
 
 /// Whether a browser is still signed in after each of these pauses.
-fn stays(lifetime: i64, is_spared: bool, pauses: &[i64]) -> bool {
+fn stays(lifetime: i64, pauses: &[i64]) -> bool {
     let mut world = World::new();
     world.refresh_tokens.lifetime_secs = lifetime;
-    let app = world.app_with(world.service(1, 0), |layer| match is_spared {
-        true => layer.live_on_unsafe_methods_only(),
-        false => layer,
-    });
+    let app = world.app();
     let (mut reply, mut cookie, mut left) = (send(&app, "POST /login/remember", ""), None, 0);
     for pause in pauses {
         if let Some((_, max_age)) = reply.header("set-cookie").split_once("Max-Age=") {
@@ -26,15 +23,15 @@ fn stays(lifetime: i64, is_spared: bool, pauses: &[i64]) -> bool {
 
 #[test]
 fn the_idle_timeout_is_true_to_within_a_tenth() {
-    assert!(stays(1800, false, &[899, 901]));
+    assert!(stays(1800, &[899, 901]));
     let mut random = fastrand::Rng::with_seed(1);
-    for (lifetime, round) in [60, 1800, 9000, DAY].into_iter().cycle().zip(0..400) {
+    for lifetime in [60, 1800, 9000, DAY].into_iter().cycle().take(400) {
         let longest = [lifetime / 40, lifetime / 10, lifetime * 9 / 10][random.usize(..3)];
         let mut pauses = Vec::from_iter((0..random.u8(1..12)).map(|_| random.i64(0..=longest)));
         pauses.push(lifetime * 9 / 10);
-        assert!(stays(lifetime, round % 3 == 0, &pauses), "{lifetime}: {pauses:?}");
+        assert!(stays(lifetime, &pauses), "{lifetime}: {pauses:?}");
         pauses.push(lifetime);
-        assert!(!stays(lifetime, round % 3 == 0, &pauses), "{lifetime}: {pauses:?}");
+        assert!(!stays(lifetime, &pauses), "{lifetime}: {pauses:?}");
     }
 }
 

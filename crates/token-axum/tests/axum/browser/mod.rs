@@ -1,5 +1,6 @@
 //! The cookie layer.
 
+mod bearer_logout;
 mod cache;
 mod cookie_options;
 mod cookies;

@@ -148,7 +148,7 @@ fn another_applications_cookie_signs_nobody_in_and_is_not_harmed() {
     let mut world = World::new();
     let apps = [(None, 1), (Some("shop"), 1), (Some("admin"), 2)].map(|(realm, key)| {
         world.sessions.realm = realm.map(str::to_owned);
-        world.app_with(world.service(key, 0), |it| it.live_on_unsafe_methods_only())
+        world.app_with(world.service(key, 0), |it| it)
     });
     for (home, away) in [(0, 1), (1, 0), (1, 2), (2, 1), (2, 0)] {
         let cookie = log_in(&apps[home]);

@@ -196,10 +196,10 @@ fn failures_clear_no_cookie_and_sign_nobody_out() {
 #[test]
 fn a_live_check_that_fails_is_no_refusal() {
     let world = World::new();
-    let lenient = world.app_with(world.service(1, 0), |it| it.live_on_unsafe_methods_only());
-    let cookie = log_in(&lenient);
+    let (app, cookie) = (world.app(), log_in(&world.app()));
     world.set_faults(u64::MAX);
-    assert_eq!(["GET /", "GET /live"].map(|it| send(&lenient, it, &cookie).status), [200, 503]);
+    let lines = ["GET /", "GET /open", "GET /live", "GET /stateless", "GET /stateless/layer"];
+    assert_eq!(lines.map(|it| send(&app, it, &cookie).status), [503; 5]);
 }
 
 #[test]

@@ -47,7 +47,7 @@ impl Site {
         role.map(|role| user.role(role).build()).transpose()
     }
 
-    fn app(&self, adjust: impl FnOnce(BrowserLayer) -> BrowserLayer) -> Router {
+    fn app(&self) -> Router {
         let (site, tokens) = (self.clone(), self.tokens.clone());
         let layer =
             BrowserLayer::new(tokens.clone(), move |it| std::future::ready(site.load(Some(it))));
@@ -78,18 +78,18 @@ impl Site {
         Router::new()
             .route("/", get(claims))
             .route("/live", get(async |LiveAuth(claims): LiveAuth| Json(claims)))
-            .route("/admin", get("").route_layer(guard().live().role("admin")))
+            .route("/admin", get("").route_layer(guard().role("admin")))
             .route(
                 "/recent",
                 get("").route_layer(guard().recent_login(Duration::MAX).role("admin")),
             )
-            .route("/other", get("").route_layer(of_another_service.live().role("admin")))
+            .route("/other", get("").route_layer(of_another_service.role("admin")))
             .route("/itself", get(checks_itself))
             .route("/ticket/{token}", get(checks_a_ticket))
             .route("/login", login(Grant::new()))
             .route("/login/strict", login(Grant::new().reuse_grace_secs(0)))
             .route("/switch/{tenant}", post(switch))
-            .layer(adjust(layer.login_page("/login").unwrap()))
+            .layer(layer.login_page("/login").unwrap())
             .with_state(tokens)
     }
 }
@@ -103,15 +103,12 @@ fn navigate(app: &Router, line: &str, cookie: &str) -> Running<'static> {
     begin(app, request(line, cookie).header("sec-fetch-mode", "navigate"))
 }
 
-const MODES: [fn(BrowserLayer) -> BrowserLayer; 2] =
-    [|layer| layer, BrowserLayer::live_on_unsafe_methods_only];
-
 #[test]
-fn each_live_guard_refuses_a_demoted_admin_who_stays_signed_in() {
-    for (mode, age) in MODES.into_iter().flat_map(|mode| [(mode, 0), (mode, LIFE - 1)]) {
+fn each_guard_refuses_a_demoted_admin_who_stays_signed_in() {
+    for age in [0, LIFE - 1] {
         for line in ["GET /admin", "GET /recent", "GET /other"] {
             let site = Site::new();
-            let app = site.app(mode);
+            let app = site.app();
             let cookie = log_in(&app);
             assert_eq!(send(&app, line, &cookie).status, 200);
             site.world.wait(age);
@@ -129,7 +126,7 @@ fn each_live_guard_refuses_a_demoted_admin_who_stays_signed_in() {
 #[test]
 fn a_user_whom_the_callback_now_declines_is_anonymous_until_it_accepts_them() {
     let site = Site::new();
-    let app = site.app(MODES[0]);
+    let app = site.app();
     let cookie = log_in(&app);
     site.set_role(None);
     let reply = send(&app, "GET /", &cookie);
@@ -149,7 +146,7 @@ fn claims_that_go_stale_while_they_load_are_loaded_again_and_the_session_rotates
     ] {
         for (overtaking, status) in [(1, 200), (2, 200), (3, 503)] {
             let site = Site::new();
-            let app = site.app(MODES[0]);
+            let app = site.app();
             let cookie = send(&app, login, "").cookie().unwrap();
             site.world.wait(age);
             if is_retry {
@@ -173,7 +170,7 @@ fn claims_that_go_stale_while_they_load_are_loaded_again_and_the_session_rotates
 #[test]
 fn a_store_that_fails_before_the_second_load_does_not_lose_the_rotated_cookie() {
     let site = Site::new();
-    let app = site.app(MODES[0]);
+    let app = site.app();
     let cookie = send(&app, "POST /login/strict", "").cookie().unwrap();
     site.world.wait(2 * LIFE);
     site.overtaking.lock().unwrap().push(Some("member"));
@@ -189,10 +186,10 @@ fn a_store_that_fails_before_the_second_load_does_not_lose_the_rotated_cookie() 
 #[test]
 fn a_change_during_a_request_sends_nobody_to_the_login_page() {
     let lines = ["GET /admin", "GET /recent", "GET /other", "GET /itself", "POST /switch/acme"];
-    for (mode, line) in MODES.into_iter().flat_map(|mode| lines.map(|line| (mode, line))) {
+    for line in lines {
         for (polls, age) in (0..16).flat_map(|polls| [(polls, 0), (polls, LIFE)]) {
             let site = Site::new();
-            let app = site.app(mode);
+            let app = site.app();
             let cookie = log_in(&app);
             site.world.wait(age);
             let mut running = navigate(&app, line, &cookie);
@@ -215,7 +212,7 @@ fn a_change_during_a_request_sends_nobody_to_the_login_page() {
 fn a_change_that_races_a_late_retry_turns_no_request_under_way_into_reuse() {
     for (polls, earlier_changes) in (0..5).flat_map(|polls| [(polls, 0), (polls, 1)]) {
         let site = Site::new();
-        let app = site.app(MODES[0]);
+        let app = site.app();
         let old = log_in(&app);
         (0..earlier_changes).for_each(|_| site.set_role(Some("admin")));
         site.world.wait(LIFE);
@@ -233,7 +230,7 @@ fn a_change_that_races_a_late_retry_turns_no_request_under_way_into_reuse() {
 #[test]
 fn changes_however_frequent_do_not_keep_a_session_from_rotating() {
     let site = Site::new();
-    let app = site.app(MODES[0]);
+    let app = site.app();
     let copy = log_in(&app);
     let mut cookie = copy.clone();
     for _ in 0..20 {
@@ -251,7 +248,7 @@ fn a_switch_answers_with_the_new_cookie_and_the_old_cookie_follows() {
         .flat_map(|login| [0, LIFE / 2, LIFE].map(|age| (login, age)))
     {
         let site = Site::new();
-        let app = site.app(BrowserLayer::live_on_unsafe_methods_only);
+        let app = site.app();
         let old = send(&app, login, "").cookie().unwrap();
         site.world.wait(age);
         let switched = send(&app, "POST /switch/acme", &old);
@@ -274,7 +271,7 @@ fn a_switch_answers_with_the_new_cookie_and_the_old_cookie_follows() {
 fn a_switch_that_another_overtakes_never_returns_the_other_tenants_claims() {
     for polls in 0.. {
         let site = Site::new();
-        let app = site.app(MODES[0]);
+        let app = site.app();
         let cookie = log_in(&app);
         let mut slow = begin(&app, request("POST /switch/acme", &cookie));
         if let Some(undisturbed) = (0..polls).find_map(|_| step(&mut slow)) {
@@ -293,7 +290,7 @@ fn a_switch_that_another_overtakes_never_returns_the_other_tenants_claims() {
 #[test]
 fn a_switch_needs_a_live_cookie_whose_claims_still_hold() {
     let site = Site::new();
-    let app = site.app(MODES[0]);
+    let app = site.app();
     let cookie = log_in(&app);
     let bearer = site.tokens.mint(&user(0), None).unwrap();
     let with_bearer = request("POST /switch/acme", &cookie);
@@ -321,7 +318,7 @@ fn a_switch_needs_a_live_cookie_whose_claims_still_hold() {
 #[test]
 fn a_switch_that_the_callback_declines_or_the_cookie_cannot_hold_changes_nothing() {
     let site = Site::new();
-    let app = site.app(MODES[0]);
+    let app = site.app();
     let cookie = send(&app, "POST /switch/acme", &log_in(&app)).cookie().unwrap();
     for tenant in ["foreign", &"x".repeat(1500)] {
         assert_eq!(finish(navigate(&app, &format!("POST /switch/{tenant}"), &cookie)).status, 400);
@@ -334,7 +331,7 @@ fn a_switch_that_the_callback_declines_or_the_cookie_cannot_hold_changes_nothing
 fn a_store_that_fails_at_any_step_of_a_switch_signs_nobody_out() {
     for faults in (0..14).flat_map(|call| [1, 2, 5].map(|fault| fault << (2 * call))) {
         let site = Site::new();
-        let app = site.app(MODES[0]);
+        let app = site.app();
         let cookie = log_in(&app);
         site.world.wait(LIFE / 2);
         site.world.set_faults(faults);
@@ -349,7 +346,7 @@ fn a_store_that_fails_at_any_step_of_a_switch_signs_nobody_out() {
 #[test]
 fn a_slow_response_does_not_bring_the_old_tenant_back() {
     let site = Site::new();
-    let app = site.app(BrowserLayer::live_on_unsafe_methods_only);
+    let app = site.app();
     let cookie = log_in(&app);
     site.world.wait(LIFE);
     let mut slow = begin(&app, request("GET /", &cookie));
@@ -365,7 +362,7 @@ fn a_slow_response_does_not_bring_the_old_tenant_back() {
 #[test]
 fn a_user_who_is_banned_during_a_refresh_gets_no_new_access_token() {
     let site = Site::new();
-    let app = site.app(BrowserLayer::live_on_unsafe_methods_only);
+    let app = site.app();
     let cookie = log_in(&app);
     site.world.wait(LIFE);
     site.overtaking.lock().unwrap().push(None);
@@ -376,7 +373,7 @@ fn a_user_who_is_banned_during_a_refresh_gets_no_new_access_token() {
 #[test]
 fn a_slow_switch_whose_reply_is_lost_has_rotated_the_session_only_once() {
     let site = Site::new();
-    let app = site.app(MODES[0]);
+    let app = site.app();
     let cookie = log_in(&app);
     site.set_role(Some("admin"));
     site.world.wait(2 * LIFE);
@@ -390,7 +387,7 @@ fn a_slow_switch_whose_reply_is_lost_has_rotated_the_session_only_once() {
 #[test]
 fn a_stale_token_that_is_not_the_cookies_gets_invalid_token() {
     let site = Site::new();
-    let app = site.app(MODES[0]);
+    let app = site.app();
     let pair = finish(Box::pin(site.tokens.login(&user(0), &Default::default()))).unwrap();
     site.set_role(Some("member"));
     let reply = send(&app, &format!("GET /ticket/{}", pair.access_token), &log_in(&app));
@@ -421,14 +418,13 @@ fn the_largest_cookie_still_fits_after_a_change() {
 #[test]
 fn a_stale_bearer_token_gets_invalid_token_also_beneath_the_layer() {
     let site = Site::new();
-    let app = site.app(MODES[0]);
+    let app = site.app();
     let admin = site.load(None).unwrap().unwrap();
     let pair = finish(Box::pin(site.tokens.login(&admin, &Default::default()))).unwrap();
     site.set_role(Some("member"));
-    for line in ["GET /live", "GET /admin", "GET /recent", "GET /itself"] {
+    for line in ["GET /", "GET /live", "GET /admin", "GET /recent", "GET /itself"] {
         let reply = send_bearer(&app, line, &pair.access_token);
         let challenge = reply.header("www-authenticate");
         assert_eq!((reply.status, challenge), (401, r#"Bearer error="invalid_token""#), "{line}");
     }
-    assert_eq!(field(&send_bearer(&app, "GET /", &pair.access_token), "roles"), json!(["admin"]));
 }

@@ -15,12 +15,12 @@ use chrono::{DateTime, TimeDelta};
 use sha2::{Digest, Sha256};
 pub(crate) use test_store::{Fate, Method, ScriptedStore, pause};
 use token_axum::{
-    Auth, AuthLayer, AuthRejection, Browser, BrowserLayer, LiveAuth, WayBack, refresh_route,
-    revocation_route,
+    Auth, AuthLayer, AuthRejection, Browser, BrowserLayer, LiveAuth, StatelessAuth, WayBack,
+    refresh_route, revocation_route,
 };
 use token_core::{
     Claims, ClaimsBuilder, Clock, Event, EventKind, Grant, ManualClock, MemoryRefreshStorage,
-    RefreshTokenConfig, Session, SessionConfig, TokenGenerationConfig, TokenService,
+    RefreshTokenConfig, Runtime, Session, SessionConfig, Task, TokenGenerationConfig, TokenService,
 };
 use token_paseto::{PasetoGenerator, PasetoValidator};
 use tower_service::Service;
@@ -32,6 +32,7 @@ pub(crate) const DAY: i64 = 86_400;
 #[derive(Clone)]
 pub(crate) struct World {
     pub(crate) clock: ManualClock,
+    stopwatch: Stopwatch,
     pub(crate) store: ScriptedStore,
     events: Arc<Mutex<Vec<(EventKind, bool)>>>,
     /// What the claims callback gives.
@@ -40,7 +41,6 @@ pub(crate) struct World {
     pub(crate) tokens: TokenGenerationConfig,
     pub(crate) refresh_tokens: RefreshTokenConfig,
     pub(crate) sessions: SessionConfig,
-    pub(crate) max_staleness: Option<Duration>,
 }
 
 pub(crate) type Loaded = Result<Option<Claims>, &'static str>;
@@ -69,13 +69,13 @@ impl World {
         store.yields_after = false;
         Self {
             clock: ManualClock::new(DateTime::from_timestamp(1_800_000_000, 0).unwrap()),
+            stopwatch: Stopwatch::default(),
             store,
             events: Arc::default(),
             claims: Arc::new(Mutex::new(|| Ok(Some(user(0))))),
             tokens: Default::default(),
             refresh_tokens: Default::default(),
             sessions: Default::default(),
-            max_staleness: None,
         }
     }
 
@@ -98,10 +98,7 @@ impl World {
         let builder = TokenService::builder().validator(generator.validator().unwrap());
         let builder = builder.generator(generator).store(self.store.clone()).clock(clock);
         let builder = builder.refresh_tokens(self.refresh_tokens.clone());
-        let mut builder = builder.sessions(self.sessions.clone());
-        if let Some(max_staleness) = self.max_staleness {
-            builder = builder.max_staleness(max_staleness);
-        }
+        let builder = builder.sessions(self.sessions.clone()).runtime(self.stopwatch.clone());
         let log =
             move |event: &Event| events.lock().unwrap().push((event.kind, event.is_late_retry));
         builder.on_event(log).build().unwrap()
@@ -141,9 +138,12 @@ impl World {
         };
         let cacheable = [("cache-control", "public"), ("cdn-cache-control", "max-age=60")];
         let recent = AuthLayer::required(tokens.clone()).recent_login(Duration::from_secs(60));
+        let stateless = AuthLayer::required(tokens.clone()).stateless();
         Router::new()
             .route("/", get(me).post(me))
             .route("/live", get(async |_: LiveAuth| ()))
+            .route("/stateless", get(async |_: StatelessAuth| ()))
+            .route("/stateless/layer", get("").route_layer(stateless))
             .route("/claims", get(async |Auth(claims): Auth| axum::Json(claims)))
             .route("/admin", get("").route_layer(AuthLayer::required(tokens.clone()).role("admin")))
             .route("/recent", get("").route_layer(recent))
@@ -196,6 +196,25 @@ struct Skewed(ManualClock, i64);
 impl Clock for Skewed {
     fn now(&self) -> DateTime<chrono::Utc> {
         self.0.now() + TimeDelta::seconds(self.1)
+    }
+}
+
+/// The time of leases. It passes only when an instance sleeps, and then at once.
+#[derive(Clone, Default)]
+struct Stopwatch(Arc<Mutex<Duration>>);
+
+impl Runtime for Stopwatch {
+    fn spawn(&self, _: Task) -> bool {
+        false
+    }
+
+    fn sleep(&self, time: Duration) -> Task {
+        *self.0.lock().unwrap() += time;
+        Box::pin(pause())
+    }
+
+    fn elapsed(&self) -> Duration {
+        *self.0.lock().unwrap()
     }
 }
 

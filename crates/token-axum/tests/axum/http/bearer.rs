@@ -2,20 +2,28 @@ use axum::http::Request;
 use axum::routing::get;
 use axum::{Extension, Router};
 use chrono::TimeDelta;
-use token_axum::{Auth, AuthLayer, AuthRejection, Guard, LiveAuth};
+use token_axum::{Auth, AuthLayer, AuthRejection, Guard, LiveAuth, StatelessAuth};
 use token_core::{TokenService, VerifiedClaims};
 
-use super::support::{Reply, World, generator, send};
+use super::support::{Reply, World, send};
 
-const REQUIRED: [&str; 4] = ["/auth", "/live", "/layer", "/layer/live"];
-const OPTIONAL: [&str; 4] = ["/maybe", "/maybe/live", "/layer/maybe", "/layer/maybe/live"];
-const ALL: [[&str; 4]; 2] = [REQUIRED, OPTIONAL];
+const REQUIRED: [&str; 6] =
+    ["/auth", "/live", "/stateless", "/layer", "/layer/live", "/layer/stateless"];
+const OPTIONAL: [&str; 6] = [
+    "/maybe",
+    "/maybe/live",
+    "/maybe/stateless",
+    "/layer/maybe",
+    "/layer/maybe/live",
+    "/layer/maybe/stateless",
+];
+pub(super) const ALL: [[&str; 6]; 2] = [REQUIRED, OPTIONAL];
 
 fn who(claims: Option<&VerifiedClaims>) -> String {
     claims.map_or("nobody", |claims| &claims.sub).to_owned()
 }
 
-fn app(tokens: TokenService) -> Router {
+pub(super) fn app(tokens: TokenService) -> Router {
     let behind = |layer: AuthLayer| {
         get(async |claims: Option<Extension<VerifiedClaims>>| who(claims.as_deref())).layer(layer)
     };
@@ -33,6 +41,10 @@ fn app(tokens: TokenService) -> Router {
         .route("/live", get(async |auth: LiveAuth| who(Some(&auth))))
         .route("/maybe", get(async |auth: Option<Auth>| who(auth.as_deref())))
         .route("/maybe/live", get(async |auth: Option<LiveAuth>| who(auth.as_deref())))
+        .route("/stateless", get(async |auth: StatelessAuth| who(Some(&auth))))
+        .route("/maybe/stateless", get(async |auth: Option<StatelessAuth>| who(auth.as_deref())))
+        .route("/layer/stateless", behind(required.clone().stateless()))
+        .route("/layer/maybe/stateless", behind(optional.clone().stateless()))
         .route("/layer", behind(required.clone()))
         .route("/layer/live", behind(required.clone().live()))
         .route("/layer/maybe", behind(optional.clone()))
@@ -53,7 +65,7 @@ async fn ask(app: &Router, path: &str, authorization: &[&[u8]]) -> Reply {
     send(app, request, ()).await
 }
 
-async fn ask_with(app: &Router, path: &str, token: &str) -> Reply {
+pub(super) async fn ask_with(app: &Router, path: &str, token: &str) -> Reply {
     ask(app, path, &[format!("Bearer {token}").as_bytes()]).await
 }
 
@@ -107,43 +119,6 @@ async fn two_authorization_headers_are_a_bad_request() {
     let good = format!("Bearer {}", world.login().await.access_token);
     let reply = ask(&app(world.tokens), "/maybe", &[good.as_bytes(), b"Bearer other"]).await;
     reply.assert_error(400, "invalid_request");
-}
-
-#[tokio::test]
-async fn every_check_sees_a_logout_and_a_change_of_claims() {
-    let world = World::new();
-    let (app, ended) = (app(world.tokens.clone()), world.login().await);
-    world.tokens.logout(&ended.refresh_token).await.unwrap();
-    let demoted = world.login().await;
-    world.tokens.expire_claims("1").await.unwrap();
-    for path in ALL.concat().into_iter().chain(["/has", "/layer/has"]) {
-        for pair in [&ended, &demoted] {
-            ask_with(&app, path, &pair.access_token).await.assert_error(401, "invalid_token");
-        }
-    }
-}
-
-#[tokio::test]
-async fn a_store_that_is_away_is_neither_a_pass_nor_a_refusal() {
-    let world = World::new();
-    let (app, token) = (app(world.away()), world.login().await.access_token);
-    for path in ALL.concat() {
-        let reply = ask_with(&app, path, &token).await;
-        if path.ends_with("live") {
-            reply.assert_error(503, "temporarily_unavailable");
-            assert_eq!((reply.header("retry-after"), reply.header("www-authenticate")), ("1", ""));
-        } else {
-            assert_eq!(reply.status, 200, "{path}");
-        }
-    }
-}
-
-#[tokio::test]
-async fn a_live_check_without_a_store_is_the_servers_fault() {
-    let validator = generator(Default::default()).validator().unwrap();
-    let app = app(TokenService::builder().validator(validator).build().unwrap());
-    let token = World::new().login().await.access_token;
-    ask_with(&app, "/live", &token).await.assert_error(500, "server_error");
 }
 
 #[tokio::test]

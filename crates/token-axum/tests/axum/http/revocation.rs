@@ -100,8 +100,9 @@ async fn no_refusal_of_a_token_that_may_be_good_elsewhere_is_taken_for_a_dead_on
     use Refusal::*;
     let genuine = [WrongClaim, WrongIssuer, NotYetValid, WrongFooter, WrongType, UnknownCritical];
     let unreadable = [Flaw::MissingExpiry, Flaw::Claim("sub"), Flaw::TooDeep].map(Malformed);
-    let dead = [Expired, BadSignature, Unsigned, WrongFormat, Malformed(Flaw::Encoding)];
-    for refusal in genuine.into_iter().chain(unreadable).chain([Declined]).chain(dead) {
+    let dead = [BadSignature, Unsigned, WrongFormat, Malformed(Flaw::Encoding)];
+    // This validator cannot read an expired token, whose session may live on.
+    for refusal in genuine.into_iter().chain(unreadable).chain([Declined, Expired]).chain(dead) {
         let builder = TokenService::builder().validator(Refusing(refusal));
         let reply = revoke(&builder.store(MemoryRefreshStorage::new()).build().unwrap(), "x").await;
         match dead.contains(&refusal) {

@@ -33,6 +33,11 @@ impl World {
     pub(crate) fn away(&self) -> TokenService {
         let store = ScriptedStore::over(&MemoryRefreshStorage::new());
         store.script(|_| Fate::Fails);
+        self.on(store)
+    }
+
+    /// A service with the same key, on another store.
+    pub(crate) fn on(&self, store: ScriptedStore) -> TokenService {
         builder(Default::default(), &self.clock).store(store).build().unwrap()
     }
 

@@ -38,7 +38,7 @@ fn an_admins_next_click_is_refused_and_they_stay_signed_in() {
     };
     let layer =
         BrowserLayer::new(site.tokens.clone(), move |_| std::future::ready(user().map(Some)));
-    let admins = AuthLayer::required(site.tokens.clone()).live().role("admin");
+    let admins = AuthLayer::required(site.tokens.clone()).role("admin");
     let app = Router::new()
         .route("/", get(home))
         .route("/admin", get(Html("<a href=/admin?page=2>Secrets</a>")).route_layer(admins))

@@ -1,7 +1,7 @@
 //! The example `browser` in headless Chromium. It runs in this process, on a clock that we move.
 
 #[path = "../../../examples/browser/app.rs"]
-mod app;
+pub(crate) mod app;
 mod chromium;
 mod demotion;
 #[path = "../../../examples/browser/pages.rs"]
@@ -74,7 +74,7 @@ impl Site {
     }
 }
 
-fn serve(runtime: &Runtime, router: Router) -> u16 {
+pub(crate) fn serve(runtime: &Runtime, router: Router) -> u16 {
     let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
     let port = listener.local_addr().unwrap().port();
     let service = router.into_make_service_with_connect_info::<SocketAddr>();

@@ -5,6 +5,7 @@ mod changes;
 #[cfg(feature = "axum")]
 mod guards;
 mod interop;
+mod logout;
 mod other_issuers;
 mod precedence;
 mod properties;
@@ -28,7 +29,7 @@ fn shared_key(algorithm: Algorithm) -> &'static GeneratedKey {
 }
 
 /// The table that issues with this file, or with none if its name is empty.
-fn table(algorithm: Algorithm, file: &str) -> String {
+pub(crate) fn table(algorithm: Algorithm, file: &str) -> String {
     match algorithm.name().strip_prefix("v4.") {
         Some(purpose) => format!("[auth.paseto]\npurpose = {purpose:?}\nkey_path = {file:?}\n"),
         None => format!("[auth.jwt]\nalgorithm = \"{algorithm}\"\nprivate_key_path = {file:?}\n"),

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use axum::Router;
 use axum::routing::get;
-use tokenwheel::token_axum::{AuthLayer, LiveAuth, refresh_route};
+use tokenwheel::token_axum::{Auth, AuthLayer, refresh_route};
 use tokenwheel::{Caller, ClaimsBuilder};
 
 use super::process::configure;
@@ -21,10 +21,10 @@ fn an_oauth_client_refreshes_by_itself_after_a_change_of_role() {
     let (admin, web) = (user().unwrap(), Caller::new().client_id("web"));
     let pair = runtime.block_on(tokens.login_with(&admin, &web)).unwrap();
 
-    let admins = AuthLayer::required(tokens.clone()).live().role("admin");
+    let admins = AuthLayer::required(tokens.clone()).role("admin");
     let app = Router::new()
         .route("/admin", get("welcome").route_layer(admins))
-        .route("/roles", get(async |LiveAuth(claims): LiveAuth| claims.roles.join(" ")))
+        .route("/roles", get(async |Auth(claims): Auth| claims.roles.join(" ")))
         .route(
             "/token",
             refresh_route(tokens.clone(), move |_| std::future::ready(user().map(Some))),

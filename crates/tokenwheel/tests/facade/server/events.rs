@@ -7,9 +7,9 @@ use std::time::Duration;
 use super::process::{Server, configure, serve_if_child};
 
 #[test]
-fn a_logout_in_another_process_ends_the_stream_and_reaches_the_cache() {
+fn a_logout_in_another_process_ends_the_stream() {
     serve_if_child();
-    let (_folder, config) = configure("[auth.verify]\nmax_staleness_ms = 0");
+    let (_folder, config) = configure("");
     let server = Server::start(&config);
     let (access, refresh) = server.login("alice");
     assert_eq!([server.get("/events", "").0, server.get("/admin", &access).0], [401, 200]);

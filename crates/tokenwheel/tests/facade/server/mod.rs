@@ -5,6 +5,7 @@ mod app;
 mod demotion;
 mod events;
 mod jwks;
+mod logout;
 mod oauth_client;
 mod process;
 mod python;

@@ -27,14 +27,17 @@ pub(crate) fn serve_if_child() {
     panic!("{:?}", runtime.block_on(super::app::serve(&config, "127.0.0.1:0")));
 }
 
-/// A folder with a key and a config, and the config's path.
+/// A folder with a v4.public key and a config, and the config's path.
 pub(crate) fn configure(storage: &str) -> (TempDir, PathBuf) {
+    configure_for(Algorithm::V4Public, storage)
+}
+
+pub(crate) fn configure_for(algorithm: Algorithm, storage: &str) -> (TempDir, PathBuf) {
     let folder = TempDir::new().unwrap();
-    let key = GeneratedKey::new(Algorithm::V4Public).unwrap();
+    let key = GeneratedKey::new(algorithm).unwrap();
     std::fs::write(folder.path().join("a.key"), key.private()).unwrap();
     let config = folder.path().join("tokenwheel.toml");
-    let text = format!("[auth.paseto]\npurpose = 'public'\nkey_path = 'a.key'\n{storage}");
-    std::fs::write(&config, text).unwrap();
+    std::fs::write(&config, crate::keys::table(algorithm, "a.key") + storage).unwrap();
     (folder, config)
 }
 
