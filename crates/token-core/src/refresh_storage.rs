@@ -168,6 +168,9 @@ impl<S: RecordStore + ?Sized> RefreshTokenStorage for S {
     }
 
     async fn revoke_all_for_user(&self, user_id: &str) -> Result<u64, Error> {
+        if user_id.is_empty() {
+            return Ok(0);
+        }
         let ended = handle(self).revoke_subject(user_id, None).await?;
         settle(self).await;
         Ok(ended)

@@ -147,6 +147,7 @@ fn a_login_holds_though_the_end_of_the_session_that_it_replaces_is_unconfirmed()
     store.expect_insert().returning(move |call, record| ready(a.insert(call, record)));
     store.expect_load().returning(move |call, id| ready(b.load(call, id)));
     store.expect_list().returning(move |call, subject| ready(c.list(call, subject)));
+    store.expect_purge().returning(|_, _| Ok(0));
     store.expect_revoke_scope().once().returning(|_, _| Err(Error::unavailable("away")));
     store.expect_revoke_scope().returning(move |call, scope| ready(d.revoke_scope(call, scope)));
     let service = world.builder().sessions(limits).store(store).build().unwrap();

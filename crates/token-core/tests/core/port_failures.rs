@@ -77,6 +77,7 @@ fn scripted(
     revokes: &[Fate],
 ) -> MockStore {
     let mut mock = MockStore::new();
+    mock.expect_purge().returning(|_, _| Ok(0));
     for &fate in loads {
         let real = world.store.clone();
         mock.expect_load()

@@ -29,6 +29,15 @@ fn logins_alone_delete_what_has_expired() {
 }
 
 #[test]
+fn few_logins_purge_and_a_purge_that_fails_fails_no_login() {
+    let mut store = MockStore::new();
+    store.expect_insert().returning(|_, _| Ok(true));
+    store.expect_purge().times(3).returning(|_, _| Err(Error::config("denied")));
+    let service = World::new().builder().store(store).build().unwrap();
+    (0..300).for_each(|_| _ = login(&service).unwrap());
+}
+
+#[test]
 fn a_cleanup_goes_on_past_one_batch() {
     let (store, past) = (MemoryRefreshStorage::new(), chrono::Utc::now());
     for id in 0..1001 {

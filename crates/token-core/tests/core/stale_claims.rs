@@ -319,7 +319,7 @@ fn both_operations_say_retry_unless_the_store_confirms_the_shard_and_still_has_t
             assert!(failover.record_of(&before.subject) != before, "it came before the swap");
             assert_eq!(entry.id.kind(), RecordKind::RevokedJti);
             assert_eq!(entry.id.shard(), Some(Shard::of(&before.subject)));
-            assert_eq!(entry.expires_at, failover.clock.now() + TimeDelta::minutes(1));
+            assert_eq!(entry.expires_at, failover.clock.now() + TimeDelta::minutes(2));
             match is_lost {
                 true => failover.restore(&before),
                 false => return Err(Error::unavailable("no replica has it")),

@@ -61,6 +61,19 @@ impl Random for Zeros {
     }
 }
 
+/// Waits out no lease, so that a logout on a mock needs one poll.
+struct Impatient;
+
+impl Runtime for Impatient {
+    fn spawn(&self, _: Task) -> bool {
+        false
+    }
+
+    fn sleep(&self, _: Duration) -> Task {
+        Box::pin(async {})
+    }
+}
+
 /// The store, clock and event log that several services may share.
 #[derive(Clone)]
 pub(crate) struct World {
@@ -86,6 +99,7 @@ impl World {
             .validator(self.format())
             .store(self.store.clone())
             .clock(self.clock.clone())
+            .runtime(Impatient)
             .on_event(move |event: &Event| events.lock().unwrap().push((event.kind, event.ended)))
     }
 

@@ -1,49 +1,46 @@
-//! Live checks from memory, and streams that end.
+//! Live checks from memory, the calls that end access, and streams that end.
 
 mod cache;
-mod changes;
+mod ending;
 mod simulation;
 mod streams;
 
 use std::sync::{Arc, Mutex, MutexGuard};
+use std::task::Poll;
 use std::time::Duration;
 
 use chrono::TimeDelta;
-use test_store::{Fate, Method, ScriptedStore, Sent};
-use token_core::store::{Record, RecordId, RecordStore, Scope};
+use test_store::{Fate, Method, ScriptedStore};
+use token_core::store::{RecordStore, Scope};
 use token_core::*;
 
-use crate::support::{World, ready};
-
-fn log_id() -> RecordId {
-    format!("s_{:036}", 0).parse().unwrap()
-}
-
-fn is_log(id: &RecordId) -> bool {
-    id.as_str().bytes().skip(2).all(|digit| digit == b'0')
-}
+use crate::polling::step;
+use crate::support::{World, claims_of, ready};
 
 impl World {
-    fn at_the_systems_time() -> Self {
-        let world = Self::new();
-        world.clock.advance(SystemClock.now() - world.clock.now());
-        world
+    fn instance(&self) -> Instance {
+        self.instance_with(|builder| builder)
     }
 
-    /// A service with `max_staleness_ms` as given, and its link to the store.
-    fn instance(&self, max_staleness_ms: Option<u64>) -> (TokenService, Link) {
-        let link = Link::to(&self.store);
-        let setting = max_staleness_ms.map(Duration::from_millis).into_iter();
-        let builder = self.builder().store(link.0.clone());
-        (setting.fold(builder, TokenServiceBuilder::max_staleness).build().unwrap(), link)
+    fn instance_with(
+        &self,
+        adjust: impl FnOnce(TokenServiceBuilder) -> TokenServiceBuilder,
+    ) -> Instance {
+        let (mut store, wire) = (ScriptedStore::over(&self.store), Arc::<Mutex<Wire>>::default());
+        (store.yields_before, store.has_load_many, store.is_remote) = (false, true, true);
+        let faults = wire.clone();
+        store.script(move |sent| match &*faults.lock().unwrap() {
+            Wire { hangs, .. } if hangs.contains(&sent.method) => Fate::Hangs,
+            Wire { fails, .. } if fails.contains(&sent.method) => Fate::Fails,
+            _ => Fate::Works,
+        });
+        let tasks = Tasks { clock: self.clock.clone(), spawned: Arc::default() };
+        let builder = self.builder().store(store.clone()).runtime(tasks.clone());
+        Instance { service: adjust(builder).build().unwrap(), store, wire, tasks }
     }
 
     fn wait_ms(&self, millis: i64) {
         self.clock.advance(TimeDelta::milliseconds(millis));
-    }
-
-    fn log(&self) -> Option<Record> {
-        ready(self.store.load(self.call(), &log_id())).unwrap()
     }
 
     /// Ends a session as SQL by hand does.
@@ -53,59 +50,112 @@ impl World {
     }
 
     fn signed_in(&self, subject: &str) -> VerifiedClaims {
-        let (service, claims) = (self.service(), crate::support::claims_of(subject));
-        let pair = ready(service.login(&claims, &Default::default())).unwrap();
+        let service = self.service();
+        let pair = ready(service.login(&claims_of(subject), &Default::default())).unwrap();
         service.verify(&pair.access_token).unwrap()
     }
 }
 
-/// A link to the store on which calls fail or hang by their names.
-#[derive(Clone)]
-struct Link(ScriptedStore, Arc<Mutex<Wire>>);
+/// A service on a store that is a server, with a runtime that the test steps by hand.
+struct Instance {
+    service: TokenService,
+    store: ScriptedStore,
+    wire: Arc<Mutex<Wire>>,
+    tasks: Tasks,
+}
 
-/// Calls whose names hold the one text fail, and those that hold the other hang.
-#[derive(Default, Clone, Copy)]
+/// The calls that fail, and those that hang.
+#[derive(Default)]
 struct Wire {
-    fails: Option<&'static str>,
-    hangs: Option<&'static str>,
+    fails: &'static [Method],
+    hangs: &'static [Method],
 }
 
-/// A call's verb and its object: `read`, `write` or `revoke`, and `log` or `token`.
-fn name_of(sent: &Sent) -> String {
-    let verb = match sent.method {
-        Method::Load | Method::List => "read",
-        Method::Insert | Method::Swap => "write",
-        Method::Revoke => "revoke",
-    };
-    format!("{verb} {}", if sent.id.as_ref().is_some_and(is_log) { "log" } else { "token" })
-}
+const READS: &[Method] = &[Method::Load, Method::Changes];
 
-impl Link {
-    fn to(records: &MemoryRefreshStorage) -> Self {
-        let (mut store, wire) = (ScriptedStore::over(records), Arc::<Mutex<Wire>>::default());
-        (store.yields_before, store.has_load_many) = (false, true);
-        let link = Self(store, wire.clone());
-        link.0.script(move |sent| {
-            let names = |part: Option<&str>| part.is_some_and(|part| name_of(sent).contains(part));
-            match *wire.lock().unwrap() {
-                Wire { hangs, .. } if names(hangs) => Fate::Hangs,
-                Wire { fails, .. } if names(fails) => Fate::Fails,
-                _ => Fate::Works,
-            }
-        });
-        link
-    }
-
+impl Instance {
     fn wire(&self) -> MutexGuard<'_, Wire> {
-        self.1.lock().unwrap()
+        self.wire.lock().unwrap()
     }
 
     /// The calls since the last time of asking.
-    fn calls(&self) -> Vec<String> {
-        self.0.calls().iter().map(name_of).collect()
+    fn calls(&self) -> Vec<Method> {
+        self.store.calls().iter().map(|sent| sent.method).collect()
     }
 
-    fn count(&self, name: &str) -> usize {
-        self.calls().iter().filter(|call| *call == name).count()
+    fn count(&self, method: Method) -> usize {
+        self.calls().iter().filter(|call| **call == method).count()
+    }
+
+    /// Runs a call, and lets time pass only while it needs that. Returns the milliseconds too.
+    fn timed<T>(&self, call: impl Future<Output = T>) -> (T, u64) {
+        let mut call = std::pin::pin!(call);
+        for millis in 0..1000 {
+            if let Some(outcome) = (0..100).find_map(|_| step(call.as_mut())) {
+                return (outcome, millis);
+            }
+            self.tasks.clock.advance(TimeDelta::milliseconds(1));
+        }
+        panic!("it never ends");
+    }
+
+    fn run<T>(&self, call: impl Future<Output = T>) -> T {
+        self.timed(call).0
+    }
+
+    /// A check, and then the tasks that it has started.
+    fn check(&self, claims: &VerifiedClaims) -> Result<(), Error> {
+        let outcome = self.run(self.service.check_live(claims));
+        self.tasks.run(10);
+        outcome
+    }
+
+    /// Checks until that is done from memory, and forgets the calls.
+    fn warm(&self, claims: &VerifiedClaims) {
+        (0..4).for_each(|_| self.check(claims).unwrap());
+        self.calls();
+        self.check(claims).unwrap();
+        assert_eq!(self.calls(), []);
+    }
+}
+
+#[derive(Clone)]
+struct Tasks {
+    clock: ManualClock,
+    spawned: Arc<Mutex<Vec<Task>>>,
+}
+
+impl Tasks {
+    fn take(&self) -> Vec<Task> {
+        std::mem::take(&mut self.spawned.lock().unwrap())
+    }
+
+    fn count(&self) -> usize {
+        self.spawned.lock().unwrap().len()
+    }
+
+    fn run(&self, polls: usize) {
+        let mut tasks = self.take();
+        tasks.retain_mut(|task| (0..polls).all(|_| step(task.as_mut()).is_none()));
+        self.spawned.lock().unwrap().extend(tasks);
+    }
+}
+
+impl Runtime for Tasks {
+    fn spawn(&self, task: Task) -> bool {
+        self.spawned.lock().unwrap().push(task);
+        true
+    }
+
+    fn sleep(&self, time: Duration) -> Task {
+        let (clock, until) = (self.clock.clone(), self.elapsed() + time);
+        Box::pin(std::future::poll_fn(move |_| match clock.monotonic_time() < until {
+            true => Poll::Pending,
+            false => Poll::Ready(()),
+        }))
+    }
+
+    fn elapsed(&self) -> Duration {
+        self.clock.monotonic_time()
     }
 }

@@ -380,10 +380,12 @@ impl Run {
         let outcome = within(polls, self.service.refresh_with(&pair.refresh_token, &caller, load));
         let writes = self.store.writes();
         if let Some(outcome) = &outcome {
-            assert_eq!(
-                outcome.as_ref().err().map(Error::to_string),
-                expected.as_ref().map(Error::to_string)
-            );
+            // A login may have purged a session that has expired.
+            let error = outcome.as_ref().err().map(|error| match error.refusal() {
+                Some(Refusal::UnknownSession) => Error::from(Refusal::SessionExpired).to_string(),
+                _ => error.to_string(),
+            });
+            assert_eq!(error, expected.as_ref().map(Error::to_string));
         }
         let is_caught = expected.as_ref().and_then(Error::refusal) == Some(Refusal::Reused);
         assert!(

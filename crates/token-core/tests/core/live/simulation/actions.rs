@@ -2,13 +2,10 @@
 
 use std::time::Duration;
 
-use chrono::TimeDelta;
 use token_core::*;
 
 use super::promise::Token;
 use super::run::{Outcome, Run};
-use super::server::{Role, start};
-use crate::live::is_log;
 use crate::support::{claims_of, ready, same_claims};
 
 /// The actions work with the newest tokens.
@@ -18,98 +15,97 @@ const TOKENS_IN_USE: usize = 6;
 const BRIEF: &str = "user:brief";
 
 const SECOND: Duration = Duration::from_secs(1);
+const MILLI: Duration = Duration::from_millis(1);
 
 impl Run {
     pub(super) fn act(&mut self) {
         let (instance, is_prompt) = (self.below(4), self.below(3) > 0);
         match self.below(100) {
-            0..30 if !self.tasks.is_empty() => {
+            0..20 if !self.tasks.is_empty() => {
                 self.poll(self.below(self.tasks.len()), 1 + self.below(4));
             }
-            0..50 => self.check(instance, self.token(), is_prompt),
-            50..53 => self.change([0, 1, 2, 4][instance], self.token(), is_prompt),
-            53..56 => self.issue(),
-            56..62 => self.cache_and_change(),
-            62..75 => self.advance(Duration::from_millis([1, 100, 250, 499, 500][self.below(5)])),
+            0..45 => self.check(instance, self.token(), is_prompt),
+            45..48 => self.change(self.below(3), self.token(), is_prompt),
+            48..50 => self.issue(),
+            50..62 => self.cache_and_change(instance),
+            62..70 => self.advance(MILLI * [1, 5, 20, 25, 500][self.below(5)]),
+            70..75 => self.poll_all(),
             75..77 => self.advance(SECOND * [2, 5, 10, 30][self.below(4)]),
             77..78 if self.streams.len() < 6 => self.open_stream(instance, self.token()),
             77..79 => self.streams.truncate(self.below(6)),
             79..80 if is_prompt => self.end_streams_within_a_second(),
             79..82 => self.replica = (self.now(), self.server.get().snapshot()),
             82..86 => self.disturb(),
-            86..88 => self.race(instance),
+            86..87 => self.finish_a_dropped_call(),
             _ => self.heal(),
         }
     }
 
-    fn disturb(&mut self) {
-        match self.below(40) {
-            0..6 => self.go_to_the_logs_expiry(),
-            6..12 => self.drop_a_call(),
-            12..19 => self.evict_the_log(),
-            19..26 => self.fail_over(),
-            26..31 => self.set_away(true),
-            31..35 => self.server.get().is_full = true,
-            _ => self.advance(61 * SECOND),
-        }
-    }
-
-    /// Chance alone would seldom put these in order: the instances check a token, it is changed, and
-    /// they check it again once that is promised to show. Something may go wrong between any two.
-    fn cache_and_change(&mut self) {
+    /// Chance alone would seldom put these in order: an instance caches a token, others change it, and
+    /// the instance checks it as soon as they return. Something may go wrong between any two.
+    fn cache_and_change(&mut self, watcher: usize) {
         let perhaps_disturb = |run: &mut Self| (run.below(5) == 0).then(|| run.disturb());
-        if self.below(12) == 0 {
-            self.go_to_the_logs_expiry();
-        }
-        self.issue();
-        let token = self.tokens.len() - 1;
+        let [other, token] = [(); 2].map(|()| (self.issue(), self.tokens.len() - 1).1);
         if self.tokens[token].claims.sub == BRIEF && self.below(3) == 0 {
             // To just before its expiry, by the fastest clock or the middle one.
             self.advance(SECOND * 150 * self.below(2) as u32);
         }
-        perhaps_disturb(self);
-        for instance in [3, 3, 1, 0, 0].into_iter().take(2 + self.below(4)) {
-            self.check(instance, token, self.below(4) > 0);
+        self.keep_busy(watcher, other);
+        match self.below(4) {
+            // The store has answered, and the reply is on its way.
+            0 => self.check(watcher, token, false),
+            _ => self.keep_busy(watcher, token),
+        }
+        if self.below(5) == 0 {
+            self.bypass(token);
         }
         perhaps_disturb(self);
-        let changer = [0, 1, 2, 2, 4][self.below(5)];
+        let promised = self.tokens[token].changes.len();
         for _ in 0..self.below(3) {
-            self.change(changer, token, self.below(4) > 0);
-            self.check(self.below(4), token, true);
+            self.change(self.below(3), token, self.below(4) > 0);
+            (self.below(4) == 0).then(|| self.drop_a_call());
         }
         perhaps_disturb(self);
-        if self.below(30) == 0 {
-            self.flood();
+        if self.below(4) == 0 {
+            self.upset_a_clock(watcher, 30);
         }
-        for delay in [0, 500, 10_000].into_iter().take(1 + self.below(3)) {
-            self.advance(Duration::from_millis(delay));
+        let is_busy = self.below(2) == 0;
+        for _ in 0..40 {
             self.poll_all();
-            (0..4).for_each(|instance| self.check(instance, token, true));
-        }
-    }
-
-    /// Two changes go step by step, so that their appends race, and checks fall between their writes.
-    fn race(&mut self, watcher: usize) {
-        self.heal();
-        let tokens = [(); 2].map(|()| (self.issue(), self.tokens.len() - 1).1);
-        let check_after = |run: &mut Self, delay| {
-            run.advance(Duration::from_millis(delay));
-            tokens.into_iter().for_each(|token| run.check(watcher, token, true));
-        };
-        (0..2).for_each(|_| check_after(self, 1000));
-        let first = self.below(3);
-        self.change(first, tokens[0], false);
-        self.change((first + 1) % 3, tokens[1], false);
-        for _ in 0..16 {
-            (0..self.tasks.len()).rev().for_each(|task| self.poll(task, 1));
-            if self.below(3) == 0 {
-                check_after(self, 500);
+            if self.tokens[token].changes.len() > promised {
+                break;
             }
+            (is_busy && self.below(3) == 0).then(|| self.check(watcher, other, true));
+            self.advance(MILLI);
         }
-        check_after(self, 10_000);
+        for delay in [0, 30, 550, 5000, 5000].into_iter().take(1 + self.below(5)) {
+            self.advance(MILLI * delay);
+            (self.below(2) == 0).then(|| self.keep_busy(watcher, other));
+            self.check(watcher, token, true);
+        }
     }
 
-    fn token(&self) -> usize {
+    fn keep_busy(&mut self, instance: usize, token: usize) {
+        for _ in 0..3 {
+            self.check(instance, token, true);
+            self.poll_all();
+        }
+    }
+
+    fn finish_a_dropped_call(&mut self) {
+        self.calm_down();
+        self.issue();
+        let (token, before) = (self.tokens.len() - 1, self.tasks.len());
+        let (service, it) = (self.instances[self.below(2)].service.clone(), &self.tokens[token]);
+        let text = it.text.clone();
+        self.start(false, async move { (service.logout(&text).await, Outcome::Nothing).1 });
+        self.tasks.truncate(before);
+        self.poll_all();
+        self.hold(!self.tokens[token].is_live, "a dropped logout was not finished");
+        self.server.get().is_calm = false;
+    }
+
+    pub(super) fn token(&self) -> usize {
         self.tokens.len() - 1 - self.below(self.tokens.len().min(TOKENS_IN_USE))
     }
 
@@ -143,6 +139,7 @@ impl Run {
             claims,
             spent,
             last_live: Default::default(),
+            was_bypassed: false,
             last_dead: None,
             changes: Vec::new(),
         });
@@ -156,7 +153,7 @@ impl Run {
         self.start(is_prompt, async move {
             let outcome = match by_claims {
                 true => service.check_live(&claims).await,
-                false => service.verify_live(&text).await.map(drop),
+                false => service.authenticate(&text).await.map(drop),
             };
             Outcome::Checked(asker, outcome)
         });
@@ -170,26 +167,23 @@ impl Run {
             (it.service.clone(), it.link.clone())
         };
         let (claims, spent) = (self.tokens[index].claims.clone(), self.tokens[index].spent.clone());
-        let way = if spent.is_some() { self.below(8) } else { 0 };
+        let (way, text) =
+            (if spent.is_some() { self.below(9) } else { 0 }, self.tokens[index].text.clone());
         let (sid, spent) = (claims.sid.clone().unwrap_or_default(), spent.unwrap_or_default());
         let is_reached = |(other, it): &(usize, &Token)| match way {
             0 => *other == index,
-            1..=4 => it.claims.sid == claims.sid,
+            1..=4 | 8 => it.claims.sid == claims.sid,
             _ => it.claims.sid.is_some() && it.claims.sub == claims.sub,
         };
         let mut tokens =
             Vec::from_iter(self.tokens.iter().enumerate().filter(is_reached).map(|it| it.0));
-        // An instance that has ended a session or token does not do so again, even if a failover has lost the
-        // log's entry. And `expire_claims` skips a session that has expired by its clock.
-        let ended = if way == 0 { claims.jti.clone().unwrap_or_default() } else { sid.clone() };
-        let first_end = self.first_ends.entry((instance, ended)).or_insert(failovers);
-        // A refresh token whose session a failover has lost looks like a made-up one.
-        let refusal = ready(self.direct.check_live(&claims)).err().and_then(|it| it.refusal());
-        if link.role == Role::Bypass
-            || way == 1 && refusal == Some(Refusal::UnknownSession)
-            || way <= 3 && *first_end != failovers
-            || way == 7 && claims.sub == BRIEF
-        {
+        // A refresh token or an id whose session the store has lost looks like a made-up one. And
+        // `expire_claims` skips a session that has expired by its clock.
+        let records = self.server.get().snapshot();
+        let is_lost = |it: &Token| {
+            !records.iter().any(|record| Some(record.id.as_str()) == it.claims.sid.as_deref())
+        };
+        if way == 7 && claims.sub == BRIEF || matches!(way, 1 | 2) && is_lost(&self.tokens[index]) {
             tokens.clear();
         }
         self.start(is_prompt, async move {
@@ -208,7 +202,8 @@ impl Run {
                     instance = usize::MAX;
                     link.revoke_all_for_user(&subject["user:".len()..]).await.is_ok()
                 }
-                _ => service.expire_claims(subject).await.is_ok(),
+                7 => service.expire_claims(subject).await.is_ok(),
+                _ => service.logout(&text).await.is_ok(),
             };
             if is_done {
                 Outcome::Changed { tokens, instance, failovers }
@@ -216,65 +211,6 @@ impl Run {
                 Outcome::Nothing
             }
         });
-    }
-
-    fn drop_a_call(&mut self) {
-        let index = self.below(self.tasks.len().max(1));
-        if self.tasks.get(index).is_some_and(|task| !task.is_poller) {
-            self.tasks.remove(index);
-        }
-    }
-
-    /// To where clocks disagree about whether it has expired, or whether it is to be trusted.
-    fn go_to_the_logs_expiry(&mut self) {
-        let (time, Some(log)) = (self.now().time, self.server.get().log()) else { return };
-        let goal = log.expires_at - TimeDelta::seconds([0, 100, 140, 220][self.below(4)]);
-        self.advance((goal - (start() + time)).to_std().unwrap_or_default());
-    }
-
-    fn evict_the_log(&mut self) {
-        let server = &mut *self.server.get();
-        let mut records = server.snapshot();
-        records.retain(|it| !is_log(&it.id));
-        server.restore(&records);
-    }
-
-    /// To a replica that lags. On a cluster it may be only the log's node that fails over.
-    fn fail_over(&mut self) {
-        let (copied, mut records) = self.replica.clone();
-        self.now();
-        if self.below(2) == 0 {
-            records.retain(|it| is_log(&it.id));
-            records.extend(self.server.get().snapshot().into_iter().filter(|it| !is_log(&it.id)));
-        }
-        self.server.get().restore(&records);
-        self.server.get().has_lost_writes = true;
-        self.tokens.iter_mut().for_each(|it| it.changes.retain(|(at, _)| at.step < copied.step));
-        self.failovers += 1;
-        self.replica = (self.now(), records);
-    }
-
-    fn set_away(&mut self, is_away: bool) {
-        self.away_since = is_away.then(|| self.away_since.unwrap_or_else(|| self.now()));
-        self.server.get().is_away = is_away;
-    }
-
-    fn heal(&mut self) {
-        self.set_away(false);
-        self.server.get().is_full = false;
-        // A revoked log would keep the caches off for most of a run.
-        let is_off = self.server.get().log().is_some_and(|log| log.revoked);
-        if is_off && self.below(4) == 0 {
-            self.evict_the_log();
-        }
-    }
-
-    /// More changes of other users than the log holds.
-    fn flood(&mut self) {
-        for _ in 0..110 {
-            let subject = self.below(usize::MAX).to_string();
-            ready(self.direct.logout_everywhere(&subject, None)).unwrap();
-        }
     }
 
     fn calm_down(&mut self) {
@@ -297,7 +233,7 @@ impl Run {
         self.server.get().is_calm = false;
     }
 
-    /// A change that bypasses the log ends its streams within a minute, and no other stream ends.
+    /// A change that bypasses tokenwheel ends its streams within a minute, and no other stream ends.
     pub(super) fn end_streams_within_a_minute(&mut self) {
         self.calm_down();
         self.streams.clear();
@@ -305,7 +241,7 @@ impl Run {
         (0..4).for_each(|instance| self.open_stream(instance, self.token()));
         self.run_for(SECOND, SECOND / 2);
         let given_up = self.seen.get("stream gave up").copied();
-        self.change(4, self.token(), true);
+        self.bypass(self.token());
         self.run_for(60 * SECOND, SECOND);
         let is_live = |token: usize| self.tokens[token].is_live;
         self.hold(self.streams.iter().all(|it| is_live(it.0.token)), "a stream outlived a minute");

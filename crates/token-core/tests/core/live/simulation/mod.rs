@@ -1,7 +1,9 @@
-//! Five instances on one store that misbehaves, with clocks five minutes apart: with and without a
-//! cache, with a role that only reads, and that bypass the log. Every answer is held to the promise.
+//! Four instances on one store that misbehaves, with clocks that are five minutes apart and run at
+//! different rates. Every answer is held to the promise.
 
 mod actions;
+mod faults;
+mod link;
 mod promise;
 mod run;
 mod server;
@@ -10,8 +12,8 @@ use std::collections::BTreeMap;
 
 use self::run::Run;
 
-const SEEDS: u64 = if crate::LONG { 150 } else { 40 };
-const STEPS: usize = 300;
+const SEEDS: u64 = if crate::LONG { 400 } else { 40 };
+const STEPS: usize = 200;
 
 #[test]
 fn no_check_and_no_stream_breaks_the_promise() {
@@ -26,7 +28,7 @@ fn no_check_and_no_stream_breaks_the_promise() {
             *seen.entry("hit").or_default() += stats.hits;
             *seen.entry("flush").or_default() += stats.flushes;
         }
-        run.seen.into_iter().for_each(|(what, count)| *seen.entry(what).or_default() += count);
+        run.seen.drain().for_each(|(what, count)| *seen.entry(what).or_default() += count);
     }
     // A run in which nothing is cached, or nothing happens, would keep every promise.
     println!("{seen:?}");

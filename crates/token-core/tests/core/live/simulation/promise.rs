@@ -5,6 +5,9 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 use token_core::{Error, Refusal, VerifiedClaims};
 
+/// The lease, by the slowest clock.
+const LEASE: Duration = Duration::from_micros(26_100);
+
 /// A point in a run. Several events can have one time, but not one step.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct When {
@@ -22,6 +25,8 @@ pub(super) struct Token {
     pub(super) last_live: When,
     pub(super) last_dead: Option<When>,
     pub(super) is_live: bool,
+    /// Whether it was last ended by a write that the store does not report.
+    pub(super) was_bypassed: bool,
     /// When each change that refuses it returned `Ok`, and on which instance.
     pub(super) changes: Vec<(When, usize)>,
 }
@@ -44,21 +49,25 @@ impl Asker {
 
     /// The promise that a pass has broken, if any.
     pub(super) fn broken_by_pass(&self, token: &Token, away: Option<When>) -> Option<&'static str> {
-        let delay = |by| if by == self.instance { Duration::ZERO } else { self.max_staleness };
+        // A slow monotonic clock stretches long times, if the wall clock is set back meanwhile.
+        let staleness = self.max_staleness * 105 / 100;
+        let delay = |by| if by == self.instance { Duration::ZERO } else { staleness };
         if token.changes.iter().any(|&(at, by)| self.began_long_after(at, delay(by))) {
-            Some("a token passed too long after a change had returned Ok")
-        } else if self.began_long_after(token.last_live, Duration::from_secs(60)) {
-            Some("a token passed a minute after the store began to refuse it")
+            Some("a token passed after a change had returned Ok")
+        } else if !token.was_bypassed && self.began_long_after(token.last_live, LEASE + staleness) {
+            Some("a token passed a lease after the store had applied a change")
+        } else if self.began_long_after(token.last_live, Duration::from_millis(10_500)) {
+            Some("a token passed ten seconds after the store began to refuse it")
         } else if token.session_expires_at.is_some_and(|expiry| expiry <= self.began_at) {
             Some("a token passed after its session had expired")
-        } else if away.is_some_and(|since| self.began_long_after(since, self.max_staleness)) {
+        } else if away.is_some_and(|since| self.began_long_after(since, LEASE + staleness)) {
             Some("a token passed though the store had been away too long")
         } else {
             None
         }
     }
 
-    /// The promise that an error has broken, if any. `now` is by the instance's own clock.
+    /// The promise that an error has broken, if any. `now` is by the fastest clock.
     pub(super) fn broken_by(
         &self,
         error: &Error,

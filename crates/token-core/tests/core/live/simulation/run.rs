@@ -4,12 +4,12 @@ use std::collections::HashMap;
 use std::pin::Pin;
 use std::time::Duration;
 
-use chrono::TimeDelta;
 use token_core::store::Record;
 use token_core::*;
 
+use super::link::{Link, MAX_SKEW, Role};
 use super::promise::{Asker, Token, When};
-use super::server::{Link, Role, Shared};
+use super::server::{Shared, start};
 use crate::polling::step;
 use crate::support::ready;
 
@@ -30,9 +30,10 @@ pub(super) enum Outcome {
     Nothing,
 }
 
-pub(super) struct Task {
+pub(super) struct Job {
     future: Pin<Box<dyn Future<Output = Outcome>>>,
-    pub(super) is_poller: bool,
+    /// Whether an instance has spawned it, so that no caller can drop it.
+    pub(super) is_spawned: bool,
 }
 
 pub(super) struct Run {
@@ -42,42 +43,41 @@ pub(super) struct Run {
     /// Logs in, refreshes, and tells what the store would answer. Its clock is the slowest.
     pub(super) direct: TokenService,
     pub(super) tokens: Vec<Token>,
-    pub(super) tasks: Vec<Task>,
+    pub(super) tasks: Vec<Job>,
     pub(super) streams: Vec<(Asker, SessionEnd)>,
     step: u64,
     pub(super) away_since: Option<When>,
     pub(super) replica: (When, Vec<Record>),
     pub(super) failovers: u32,
-    /// The failovers before an instance first tried to end a session or a token.
-    pub(super) first_ends: HashMap<(usize, String), u32>,
     pub(super) seen: HashMap<&'static str, u64>,
 }
 
 impl Run {
     pub(super) fn new(seed: u64) -> Self {
         let (server, mut rng) = (Shared::new(seed), fastrand::Rng::with_seed(!seed));
-        let link =
-            |role, skew| Link { server: server.clone(), role, skew: TimeDelta::seconds(skew) };
-        let mut instance = |role, settings: &[Option<u64>]| {
-            let link = link(role, rng.choice([-150, 0, 150]).unwrap());
-            let setting = rng.choice(settings).unwrap().map(Duration::from_millis);
+        let mut instance = |role, settings: &[u64]| {
+            let skew = MAX_SKEW * rng.i32(-1..=1);
+            let link = Link::new(&server, role, skew, rng.choice([96, 100, 104]).unwrap());
+            let max_staleness = Duration::from_millis(*rng.choice(settings).unwrap());
             // In the small cache, tokens evict each other and shards share places.
-            let builder = link.builder().live_cache_bytes(rng.choice([1500, 1 << 16]).unwrap());
-            let service = setting.into_iter().fold(builder, TokenServiceBuilder::max_staleness);
-            let service = service.build().unwrap();
-            Instance { link, service, max_staleness: setting.unwrap_or_default() }
+            let builder =
+                link.builder().live_cache_bytes(rng.choice([1500, 1 << 16, 1 << 16]).unwrap());
+            Instance {
+                service: builder.max_staleness(max_staleness).build().unwrap(),
+                link,
+                max_staleness,
+            }
         };
-        let cached = [Some(0), Some(500), Some(500), Some(10_000)];
         let instances = vec![
-            instance(Role::Writer, &cached),
-            instance(Role::Writer, &[None, Some(0), Some(500)]),
-            instance(Role::Writer, &[None]),
-            instance(Role::Reader, &cached),
-            instance(Role::Bypass, &[None]),
+            instance(Role::Writer, &[0]),
+            instance(Role::Writer, &[0, 500, 10_000]),
+            instance(Role::Bare, &[0]),
+            instance(Role::Reader, &[0, 0, 500]),
         ];
+        let direct = Link::new(&server, Role::Direct, -MAX_SKEW, 100).builder().live_cache_bytes(0);
         Self {
             seed,
-            direct: link(Role::Direct, -150).builder().build().unwrap(),
+            direct: direct.build().unwrap(),
             server,
             instances,
             tokens: Vec::new(),
@@ -87,7 +87,6 @@ impl Run {
             away_since: None,
             replica: Default::default(),
             failovers: 0,
-            first_ends: HashMap::new(),
             seen: HashMap::new(),
         }
     }
@@ -106,6 +105,7 @@ impl Run {
         let now = When { step: self.step, time: self.server.get().time };
         let is_dirty = std::mem::take(&mut self.server.get().is_dirty);
         let may_revive = std::mem::take(&mut self.server.get().has_lost_writes);
+        let is_hidden = std::mem::take(&mut self.server.get().has_hidden_writes);
         for token in &mut self.tokens {
             // It counts as both during the step in which it changes.
             let was_live = token.is_live;
@@ -113,7 +113,7 @@ impl Run {
                 token.is_live = ready(self.direct.check_live(&token.claims)).is_ok();
             }
             if was_live || token.is_live {
-                token.last_live = now;
+                (token.last_live, token.was_bypassed) = (now, is_hidden);
             }
             if !(was_live && token.is_live) {
                 token.last_dead = Some(now);
@@ -129,18 +129,15 @@ impl Run {
 
     /// Starts a call. A prompt one runs until it returns or meets a slow reply.
     pub(super) fn start(&mut self, is_prompt: bool, call: impl Future<Output = Outcome> + 'static) {
-        self.tasks.push(Task { future: Box::pin(call), is_poller: false });
+        self.tasks.push(Job { future: Box::pin(call), is_spawned: false });
         self.poll(self.tasks.len() - 1, if is_prompt { 60 } else { 1 });
     }
 
     pub(super) fn open_stream(&mut self, instance: usize, token: usize) {
-        let (asker, server) = (self.asker(instance, token), self.server.clone());
-        let spawn = |poller: Pin<Box<dyn Future<Output = ()> + Send>>| {
-            let future = Box::pin(async { (poller.await, Outcome::Nothing).1 });
-            self.tasks.push(Task { future, is_poller: true });
-        };
+        let (asker, link) = (self.asker(instance, token), self.instances[instance].link.clone());
         let (service, claims) = (&self.instances[instance].service, &self.tokens[token].claims);
-        let end = service.wait_for_end_on(claims, spawn, move |span| server.sleep(span));
+        let spawn = |poller| self.server.get().spawned.push(poller);
+        let end = service.wait_for_end_on(claims, spawn, move |span| link.sleep(span));
         self.streams.push((asker, end));
     }
 
@@ -154,7 +151,7 @@ impl Run {
         for index in (0..self.streams.len()).rev() {
             if let Some(reason) = step(Pin::new(&mut self.streams[index].1)) {
                 let (asker, _) = self.streams.remove(index);
-                let is_early = now.time < asker.began.time + Duration::from_secs(60);
+                let is_early = now.time < asker.began.time + Duration::from_secs(57);
                 self.hold(reason.refusal().is_some() || !is_early, "a stream gave up early");
                 self.note(if reason.refusal().is_some() {
                     "stream ended"
@@ -169,14 +166,13 @@ impl Run {
     fn judge(&mut self, outcome: Outcome, now: When) {
         match outcome {
             Outcome::Checked(asker, outcome) => {
-                let (token, clock) =
-                    (&self.tokens[asker.token], &self.instances[asker.instance].link);
+                let (token, latest) = (&self.tokens[asker.token], start() + now.time + MAX_SKEW);
                 let (broken, what) = match &outcome {
                     Ok(()) if token.is_live => {
                         (asker.broken_by_pass(token, self.away_since), "pass")
                     }
                     Ok(()) => (asker.broken_by_pass(token, self.away_since), "late pass"),
-                    Err(error) => (asker.broken_by(error, token, clock.now()), "no pass"),
+                    Err(error) => (asker.broken_by(error, token, latest), "no pass"),
                 };
                 if let Some(promise) = broken {
                     self.hold(false, &format!("{promise}: {asker:?} got {outcome:?}"));
@@ -212,6 +208,20 @@ impl Run {
     }
 
     pub(super) fn poll_all(&mut self) {
+        let spawned = std::mem::take(&mut self.server.get().spawned);
+        self.tasks.extend(spawned.into_iter().map(|task| Job {
+            future: Box::pin(async { (task.await, Outcome::Nothing).1 }),
+            is_spawned: true,
+        }));
         (0..self.tasks.len()).rev().for_each(|task| self.poll(task, 30));
+    }
+}
+
+/// Tasks hold their services, and those the server.
+impl Drop for Run {
+    fn drop(&mut self) {
+        self.tasks.clear();
+        let spawned = std::mem::take(&mut self.server.get().spawned);
+        drop(spawned);
     }
 }
