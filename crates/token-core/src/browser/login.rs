@@ -6,7 +6,7 @@ use super::response::{Change, SetCookie};
 use super::{CookieSession, MAX_COOKIES};
 use crate::service::Clients;
 use crate::store::RecordId;
-use crate::{Caller, Claims, Error, Grant, Remedy};
+use crate::{Caller, Claims, Error, Grant, Refusal, Remedy};
 
 impl CookieSession {
     /// Starts a session in place of those that the request came with.
@@ -42,7 +42,7 @@ impl CookieSession {
     }
 
     /// Ends the sessions of the request's `bearer` tokens and of its cookie, and returns whether one
-    /// was live. The cookie is cleared only if all that succeeds.
+    /// was live. The cookie is cleared only once its sessions have ended.
     pub async fn logout(&self, bearer: &[String], caller: &Caller) -> Result<bool, Error> {
         let cleared = || SetCookie { value: String::new(), max_age_secs: Some(0) };
         // Cancel this request's own login even if the store fails below: nobody has its cookie yet.
@@ -52,18 +52,23 @@ impl CookieSession {
         let bearer =
             Vec::from_iter(bearer.iter().take(MAX_COOKIES).map(|it| self.end_bearer(it, caller)));
         let (bearer, cookies) = join(join_all(bearer), self.end_cookies(caller)).await;
-        let was_live =
-            bearer.into_iter().chain(cookies).try_fold(false, |any, it| it.map(|it| any | it))?;
+        let was_live = any(cookies)?;
         if !self.is_cross_site() {
             self.cookie_state().replace(Vec::new(), cleared());
         }
-        Ok(was_live)
+        Ok(any(bearer)? || was_live)
     }
 
-    /// A token that is not ours, such as a proxy's, must not keep the cookie signed in.
+    /// A token that is not ours, such as a proxy's, is ignored. One that an application's own validator
+    /// refuses as expired may be ours, and its session lives on.
     async fn end_bearer(&self, token: &str, caller: &Caller) -> Result<bool, Error> {
         match self.service.end_token(token, caller, Clients::Any).await {
-            Err(error) if error.remedy() == Remedy::SignIn => Ok(false),
+            Err(error)
+                if error.remedy() == Remedy::SignIn
+                    && error.refusal() != Some(Refusal::Expired) =>
+            {
+                Ok(false)
+            }
             outcome => Ok(outcome?.unwrap_or(false)),
         }
     }
@@ -81,4 +86,8 @@ impl CookieSession {
         let claims = cookie.and_then(|it| self.service.verify_for_logout(&it.access).ok());
         claims.is_some_and(|it| it.sid.as_deref() == Some(session.as_str()))
     }
+}
+
+fn any(outcomes: Vec<Result<bool, Error>>) -> Result<bool, Error> {
+    outcomes.into_iter().try_fold(false, |any, outcome| Ok(any | outcome?))
 }

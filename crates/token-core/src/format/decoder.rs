@@ -106,7 +106,7 @@ impl ClaimsDecoder {
         self
     }
 
-    /// A copy that lets an expired token pass, for
+    /// A copy that ignores a token's times, for
     /// [`validate_for_logout`](crate::TokenValidator::validate_for_logout) and nothing else.
     pub fn for_logout(&self) -> Self {
         Self { is_for_logout: true, ..self.clone() }
@@ -132,11 +132,11 @@ impl ClaimsDecoder {
     pub(super) fn check(&self, parsed: Parsed) -> Result<Claims, Error> {
         let Parsed { mut claims, audiences, owner } = parsed;
         let now = self.clock.now().timestamp();
-        if now - self.leeway >= claims.exp && !self.is_for_logout {
-            return Err(Refusal::Expired.into());
-        }
-        if claims.nbf.max(claims.iat).is_some_and(|start| start > now + self.leeway) {
-            return Err(Refusal::NotYetValid.into());
+        let is_early = claims.nbf.max(claims.iat).is_some_and(|start| start > now + self.leeway);
+        match self.is_for_logout {
+            false if now - self.leeway >= claims.exp => return Err(Refusal::Expired.into()),
+            false if is_early => return Err(Refusal::NotYetValid.into()),
+            _ => {}
         }
         let has_accepted_issuer = match &claims.iss {
             None => self.issuers.may_be_absent(owner),

@@ -32,8 +32,8 @@ pub trait TokenValidator: Send + Sync {
     /// sends the service on to its next validator.
     fn validate_token(&self, token: &str) -> Result<Claims, Error>;
 
-    /// [`validate_token`](Self::validate_token), but a token that has expired passes. Only a logout
-    /// calls this, to end the session of a client that was asleep. The default refuses such a token.
+    /// [`validate_token`](Self::validate_token), but without the checks of time. Only a logout calls
+    /// this, to end the session of a client that was asleep. The default refuses an expired token.
     fn validate_for_logout(&self, token: &str) -> Result<Claims, Error> {
         self.validate_token(token)
     }

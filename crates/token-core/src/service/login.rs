@@ -94,19 +94,25 @@ impl TokenService {
 
         // From here on the login succeeds. After an error the caller would have neither the old
         // session nor the new one, and the unused new one would count towards `max_per_user`.
-        let mut changed = self.end_replaced(&mut store, &caller.replaces, caller).await;
-        self.emit(caller.event(EventKind::LoggedIn, record));
-        if let Some((most, prior)) = limit
-            && let Err(error) =
-                self.evict(&mut store, &session, most, prior, caller, &mut changed).await
-        {
-            tracing::warn!(target: "tokenwheel", %error, "`max_per_user` waits for the next login");
-        }
-        Box::pin(self.purge_if_due(store)).await;
-        if !changed.is_empty() {
-            self.settle(changed).await;
-        }
-        Ok(minted.into_pair(&token, record.expires_at, record.created_at))
+        let pair = minted.into_pair(&token, record.expires_at, record.created_at);
+        let (caller, start) = (caller.clone(), store.timeout_start());
+        self.to_completion(async move |service| {
+            let mut store = service.store()?.timed_from(start);
+            let mut changed = service.end_replaced(&mut store, &caller.replaces, &caller).await;
+            service.emit(caller.event(EventKind::LoggedIn, &session.record));
+            if let Some((most, prior)) = limit
+                && let Err(error) =
+                    service.evict(&mut store, &session, most, prior, &caller, &mut changed).await
+            {
+                tracing::warn!(target: "tokenwheel", %error, "`max_per_user` waits for the next login");
+            }
+            match changed.is_empty() {
+                true => service.purge_if_due().await,
+                false => service.settle(changed).await,
+            }
+            Ok(pair)
+        })
+        .await
     }
 
     /// Ends sessions that a newer login has replaced, and returns the shards to

@@ -4,7 +4,7 @@
 use zeroize::Zeroizing;
 
 use super::{Caller, Store, TokenService};
-use crate::limits::check_lookup;
+use crate::limits::{MAX_LEEWAY_SECS, check_lookup};
 use crate::rotation::RefreshToken;
 use crate::store::{Record, RecordId, TimeBudget};
 use crate::{Error, Event, EventKind, Refusal, subject};
@@ -19,7 +19,8 @@ pub(crate) enum Clients {
 
 impl TokenService {
     /// Ends the session that `token` belongs to, and returns whether it was live. The token is any
-    /// refresh token or access token that the session ever had, even one that has expired.
+    /// refresh token that the session ever had, or an access token of it, even one that has expired.
+    /// Prefer the refresh token: an access token is refused once its key is retired.
     ///
     /// Once this has returned `Ok`, no live check on any instance accepts the session. For that it
     /// waits 28 ms after the store's answer, as does every call that ends access. So run many of them
@@ -123,7 +124,10 @@ impl TokenService {
                 None if claims.jti.is_some() => {
                     service.revoke_jti(&claims, &caller).await.map(Some)
                 }
-                None => Ok((claims.exp <= service.0.clock.now().timestamp()).then_some(false)),
+                None => {
+                    let is_over = claims.exp <= service.0.clock.now().timestamp() - MAX_LEEWAY_SECS;
+                    Ok(is_over.then_some(false))
+                }
             }
         })
         .await

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::{Store, TokenService};
+use super::TokenService;
 use crate::Error;
 use crate::limits::CLOCK_MARGIN;
 use crate::lock::lock;
@@ -15,23 +15,22 @@ use crate::store::handle::PURGE_BATCH;
 /// The pause between two batches, so that refreshes are not starved.
 const PAUSE: Duration = Duration::from_millis(20);
 
-/// A login purges once this many have passed since the last purge, or this much time.
-const LOGINS_PER_PURGE: u32 = 100;
+/// A login or a logout purges once this many have passed since the last purge, or this much time.
+const CALLS_PER_PURGE: u32 = 100;
 const PURGE_INTERVAL: TimeDelta = TimeDelta::minutes(1);
 
-/// When a login last purged, and how many have followed. `None` if the next one should.
+/// When a call last purged, and how many have followed. `None` if the next one should.
 pub(super) type PurgeSchedule = Mutex<Option<(DateTime<Utc>, u32)>>;
 
 impl TokenService {
-    /// A login's share of the purging. A batch has room for five times what the logins between two
-    /// purges leave behind, and after a full one the next login purges again.
-    pub(super) async fn purge_if_due(&self, store: Store<'_>) {
+    /// One call's share of the purging. A batch has room for more than the calls between two purges
+    /// leave behind, and after a full one the next call purges again.
+    pub(super) async fn purge_if_due(&self) {
+        let Ok(store) = self.store() else { return };
         let now = store.now();
         match &mut *lock(&self.0.purges) {
-            Some((at, logins))
-                if *logins < LOGINS_PER_PURGE && (now - *at).abs() < PURGE_INTERVAL =>
-            {
-                return *logins += 1;
+            Some((at, calls)) if *calls < CALLS_PER_PURGE && (now - *at).abs() < PURGE_INTERVAL => {
+                return *calls += 1;
             }
             schedule => *schedule = Some((now, 1)),
         }
@@ -45,7 +44,7 @@ impl TokenService {
     /// Deletes up to 500 records that expired over a minute ago, and returns their number: 0 once
     /// none is left. Redis expires its own, and always gives 0.
     ///
-    /// Logins do this now and then, so only a service with few logins needs to.
+    /// Logins and logouts do this now and then, so only a service with few of them needs to.
     #[tracing::instrument(target = "tokenwheel", name = "purge_batch", skip_all)]
     pub async fn purge_batch(&self) -> Result<u64, Error> {
         self.store()?.lagging(CLOCK_MARGIN).purge(TimeBudget::All).await

@@ -25,6 +25,26 @@ fn a_token_of_no_session_is_logged_out_by_its_jti() {
 }
 
 #[test]
+fn a_token_that_a_leeway_may_still_pass_is_not_reported_as_dead() {
+    let (world, token) = (World::new(), r#"{"sub": "user:1", "exp": 1800000000}"#);
+    let is_dead = || ready(world.service().ensure_revoked(token, &Caller::new())).unwrap();
+    world.wait(299);
+    assert!(!is_dead());
+    world.wait(1);
+    assert!(is_dead());
+}
+
+#[test]
+fn a_logout_takes_a_token_of_any_time_but_of_no_other_issuer() {
+    let decoder = format::ClaimsDecoder::new(format::TimeFormat::UnixSeconds).with_issuer("us");
+    let decode =
+        |claims: &str| decoder.for_logout().decode(format!(r#"{{"sub":"a",{claims}}}"#).as_bytes());
+    decode(r#""iss":"us","exp":1"#).unwrap();
+    decode(r#""iss":"us","exp":9000000000,"iat":8000000000"#).unwrap();
+    assert_eq!(refusal(decode(r#""iss":"them","exp":1"#)), Refusal::WrongIssuer);
+}
+
+#[test]
 fn a_token_with_neither_sid_nor_jti_is_not_reported_as_ended() {
     let (service, token) = (World::new().service(), r#"{"sub": "user:1", "exp": 1900000000}"#);
     assert!(!ready(service.logout(token)).unwrap());

@@ -26,6 +26,8 @@ mod view;
 use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use std::time::Duration;
 
+use futures_util::future::join;
+
 use self::cache::Cache;
 pub use self::cache::CacheStats;
 use self::moment::Moment;
@@ -71,7 +73,8 @@ impl TokenService {
         // This instance sees its own change at once, whatever its `max_staleness`.
         self.0.live.view_mut().note_changes(shards);
         if let Some(store) = &self.0.store {
-            wait_out_lease(store, &*self.0.runtime).await;
+            // Such a call may leave a denylist entry behind, so it does its share of the purging.
+            join(wait_out_lease(store, &*self.0.runtime), self.purge_if_due()).await;
         }
     }
 

@@ -13,9 +13,6 @@ use crate::support::*;
 
 const WAYS: usize = 10;
 
-/// The ways that need no login, and so finish even if they are dropped.
-const WAYS_THAT_FINISH: usize = 7;
-
 /// A session whose first refresh token is spent.
 struct User {
     spent: String,
@@ -155,8 +152,8 @@ async fn a_bare_store_waits_only_where_it_can_reach_a_session() {
 
 #[test]
 fn each_finishes_wherever_it_is_dropped() {
-    // A replay is known for one only after its first read.
-    let ways = (0..WAYS_THAT_FINISH).map(|way| (way, 1)).chain([(7, 2)]);
+    // A replay is known for one only after its read, and a login ends nothing before it is stored.
+    let ways = (0..7).map(|way| (way, 1)).chain([(7, 2), (8, 2)]);
     for (way, polls) in ways.flat_map(|(way, first)| (first..8).map(move |polls| (way, polls))) {
         let world = World::new();
         let mut slow = test_store::ScriptedStore::over(&world.store);
@@ -202,4 +199,16 @@ fn changes_reach_the_caches_of_their_realm_and_a_revoked_token_those_of_all() {
     assert_eq!(refusal(busy.check(&claims[0])), Refusal::Revoked);
     same.run(same.service.logout_everywhere("1", None)).unwrap();
     (0..2).for_each(|_| assert_eq!(refusal(busy.check(&claims[1])), Refusal::SessionEnded));
+}
+
+#[test]
+fn logouts_that_end_nothing_leave_no_pile_of_marks() {
+    let world = World::new();
+    let it = world.instance();
+    for _ in 0..1000 {
+        it.run(it.service.logout_everywhere("1", None)).unwrap();
+        world.wait(2);
+    }
+    let far_ahead = Call::at(world.clock.now() + chrono::TimeDelta::days(1));
+    assert!(ready(world.store.purge(far_ahead, 9999)).unwrap() < 300);
 }
