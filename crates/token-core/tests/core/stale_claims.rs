@@ -293,6 +293,7 @@ fn watched(
     on_insert: impl Fn(&Record) -> Result<(), Error> + Send + 'static,
 ) -> TokenServiceBuilder {
     let (mut mock, [a, b, c, d]) = (MockStore::new(), [(); 4].map(|()| world.store.clone()));
+    mock.expect_purge().returning(|_, _| Ok(0));
     mock.expect_list().returning(move |call, subject| ready(a.list(call, subject)));
     mock.expect_load().returning(move |call, id| ready(b.load(call, id)));
     mock.expect_swap().returning(move |call, id, hash, next| {

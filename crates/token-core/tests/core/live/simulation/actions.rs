@@ -37,6 +37,7 @@ impl Run {
             79..82 => self.replica = (self.now(), self.server.get().snapshot()),
             82..86 => self.disturb(),
             86..87 => self.finish_a_dropped_call(),
+            87..88 => self.come_back_as_another_server(),
             _ => self.heal(),
         }
     }
@@ -56,7 +57,7 @@ impl Run {
             0 => self.check(watcher, token, false),
             _ => self.keep_busy(watcher, token),
         }
-        if self.below(5) == 0 {
+        if self.below(4) == 0 {
             self.bypass(token);
         }
         perhaps_disturb(self);
@@ -102,6 +103,28 @@ impl Run {
         self.tasks.truncate(before);
         self.poll_all();
         self.hold(!self.tokens[token].is_live, "a dropped logout was not finished");
+        self.server.get().is_calm = false;
+    }
+
+    /// While its changes cannot be read, the store loses one, and cannot tell.
+    fn come_back_as_another_server(&mut self) {
+        self.calm_down();
+        let [other, token] = [(); 2].map(|()| (self.issue(), self.tokens.len() - 1).1);
+        if self.tokens[other].claims.sub == BRIEF {
+            // It may be too near its end for a proof, and then its checks read no changes.
+            return self.server.get().is_calm = false;
+        }
+        [other, token].into_iter().for_each(|token| self.keep_busy(0, token));
+        self.server.get().are_changes_away = true;
+        let (text, known) = (self.tokens[token].text.clone(), self.server.get().changes.len());
+        ready(self.direct.logout(&text)).unwrap();
+        self.server.get().changes.truncate(known);
+        self.run_for(30 * MILLI, 30 * MILLI);
+        self.keep_busy(0, other);
+        self.heal();
+        self.advance(SECOND);
+        self.keep_busy(0, other);
+        self.check(0, token, true);
         self.server.get().is_calm = false;
     }
 
@@ -168,11 +191,11 @@ impl Run {
         };
         let (claims, spent) = (self.tokens[index].claims.clone(), self.tokens[index].spent.clone());
         let (way, text) =
-            (if spent.is_some() { self.below(9) } else { 0 }, self.tokens[index].text.clone());
+            (if spent.is_some() { self.below(11) } else { 0 }, self.tokens[index].text.clone());
         let (sid, spent) = (claims.sid.clone().unwrap_or_default(), spent.unwrap_or_default());
         let is_reached = |(other, it): &(usize, &Token)| match way {
             0 => *other == index,
-            1..=4 | 8 => it.claims.sid == claims.sid,
+            1..=4 | 8.. => it.claims.sid == claims.sid,
             _ => it.claims.sid.is_some() && it.claims.sub == claims.sub,
         };
         let mut tokens =

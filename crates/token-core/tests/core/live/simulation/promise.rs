@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 use token_core::{Error, Refusal, VerifiedClaims};
 
 /// The lease, by the slowest clock.
-const LEASE: Duration = Duration::from_micros(26_100);
+const LEASE: Duration = Duration::from_micros(26_400);
 
 /// A point in a run. Several events can have one time, but not one step.
 #[derive(Debug, Clone, Copy, Default)]
@@ -50,13 +50,13 @@ impl Asker {
     /// The promise that a pass has broken, if any.
     pub(super) fn broken_by_pass(&self, token: &Token, away: Option<When>) -> Option<&'static str> {
         // A slow monotonic clock stretches long times, if the wall clock is set back meanwhile.
-        let staleness = self.max_staleness * 105 / 100;
+        let staleness = self.max_staleness * 106 / 100;
         let delay = |by| if by == self.instance { Duration::ZERO } else { staleness };
         if token.changes.iter().any(|&(at, by)| self.began_long_after(at, delay(by))) {
             Some("a token passed after a change had returned Ok")
         } else if !token.was_bypassed && self.began_long_after(token.last_live, LEASE + staleness) {
             Some("a token passed a lease after the store had applied a change")
-        } else if self.began_long_after(token.last_live, Duration::from_millis(10_500)) {
+        } else if self.began_long_after(token.last_live, Duration::from_millis(10_600)) {
             Some("a token passed ten seconds after the store began to refuse it")
         } else if token.session_expires_at.is_some_and(|expiry| expiry <= self.began_at) {
             Some("a token passed after its session had expired")

@@ -57,7 +57,7 @@ impl Run {
         let (server, mut rng) = (Shared::new(seed), fastrand::Rng::with_seed(!seed));
         let mut instance = |role, settings: &[u64]| {
             let skew = MAX_SKEW * rng.i32(-1..=1);
-            let link = Link::new(&server, role, skew, rng.choice([96, 100, 104]).unwrap());
+            let link = Link::new(&server, role, skew, rng.choice([95, 100, 105]).unwrap());
             let max_staleness = Duration::from_millis(*rng.choice(settings).unwrap());
             // In the small cache, tokens evict each other and shards share places.
             let builder =
