@@ -148,13 +148,6 @@ async fn fill(store: impl RecordStore + Clone + 'static, tokens: &Path) -> Resul
         cookies[realm] = json!([spent, site.send(1000, "GET /me", &spent).await.cookie]);
     }
 
-    // A cache makes the change log, and a logout appends to it.
-    let builder = TokenService::builder().validator(generator.validator()?).store(store.clone());
-    let cache = builder.clock(clock.clone()).max_staleness(Default::default()).build()?;
-    cache.verify_live(&current.access_token).await?;
-    let logged = service.login(&ClaimsBuilder::new().user("7").build()?, &metadata).await?;
-    service.logout(&logged.refresh_token).await?;
-
     // These calls go by the system's clock.
     let far: DateTime<Utc> = "2200-01-01T00:00:00Z".parse()?;
     store.store("spent", "2", "family", far, &metadata).await?;
@@ -169,7 +162,6 @@ async fn fill(store: impl RecordStore + Clone + 'static, tokens: &Path) -> Resul
         "stale": stale,
         "renewed": renewed,
         "switched": switched,
-        "logged": logged,
         "largest": largest,
         "cookies": cookies,
     });

@@ -8,6 +8,9 @@ use crate::{Certificates, Program, Server, Version};
 pub(crate) const USER: &str = "tokenwheel";
 pub(crate) const PASSWORD: &str = "throwaway-password";
 
+const READY: &str = "database system is ready to accept connections";
+const READY_TO_READ: &str = "ready to accept read";
+
 /// A PostgreSQL server with stock durability (`fsync` and `synchronous_commit` on).
 #[derive(Debug)]
 pub struct Postgres {
@@ -59,17 +62,36 @@ impl Postgres {
         if let Some(certificates) = &certificates {
             certificates.install(&sandbox);
         }
-        let ready = "database system is ready to accept connections";
-        let server = Server::start(sandbox, Program::POSTGRES.of(version), ready, |_, port| {
-            // With mmap, a killed server leaves nothing in /dev/shm.
-            let mut args = words(&format!(
-                "-D data -h 127.0.0.1 -p {port} --unix_socket_directories= \
-                 --dynamic_shared_memory_type=mmap"
-            ));
-            args.extend(settings.iter().map(|setting| format!("--{setting}")));
-            args
-        });
-        Self { server, certificates }
+        Self { server: serve(sandbox, version, READY, settings), certificates }
+    }
+
+    /// Starts an asynchronous standby of the server that this loopback port leads to.
+    pub fn start_standby(port: u16) -> Self {
+        let (sandbox, primary) = (Sandbox::unprivileged(), url("127.0.0.1", port));
+        let line = format!("-D data -R --checkpoint=fast --no-sync -d {primary}");
+        run(&sandbox, Program::PG_BASEBACKUP, &line);
+        Self { server: serve(sandbox, None, READY_TO_READ, &[]), certificates: None }
+    }
+
+    /// Waits until this standby has all that `primary` has committed.
+    pub fn catch_up_with(&self, primary: &Self) {
+        let position = primary.sql("SELECT pg_current_wal_flush_lsn()");
+        let has_it = format!("SELECT pg_last_wal_replay_lsn() >= '{position}'");
+        self.wait_for("replication", || (self.sql(&has_it) == "t").then_some(()));
+    }
+
+    /// Makes this standby a primary.
+    pub fn promote(&self) {
+        assert_eq!(self.sql("SELECT pg_promote()"), "t");
+    }
+
+    /// Kills one of its processes. The server then ends all others and recovers as after a crash,
+    /// but keeps its start time.
+    pub fn crash_a_process(&self) {
+        let starts = self.log().matches(READY).count();
+        let process = self.sql("SELECT pid FROM pg_stat_activity WHERE backend_type = 'walwriter'");
+        output_of(Program::KILL.command().args(["-KILL", &process]));
+        self.wait_for("recovery", || (self.log().matches(READY).count() > starts).then_some(()));
     }
 
     /// `postgres://USER:PASSWORD@HOST:PORT/postgres`, for a superuser. The host is `localhost`
@@ -104,7 +126,7 @@ impl Postgres {
 
     /// Restarts it as a standby that has no primary.
     pub fn demote(&self) {
-        self.server.restart_with_file("data/standby.signal", "ready to accept read");
+        self.server.restart_with_file("data/standby.signal", READY_TO_READ);
     }
 
     /// Runs SQL that must succeed through `psql`, and gives the rows, one a line.
@@ -118,9 +140,30 @@ fn initdb(sandbox: &Sandbox, version: Option<Version>) {
     let line = format!(
         "-D data -U {USER} --pwfile=password --auth=scram-sha-256 -E UTF8 --no-locale --no-sync"
     );
-    sandbox.spawn(Program::INITDB.of(version), &words(&line));
-    let status = poll(|| sandbox.exit_status());
-    assert!(status.is_some_and(|status| status.success()), "initdb failed:\n{}", sandbox.log());
+    run(sandbox, Program::INITDB.of(version), &line);
+}
+
+fn run(sandbox: &Sandbox, program: Program, line: &str) {
+    sandbox.spawn(program, &words(line));
+    let succeeded = poll(|| sandbox.exit_status()).is_some_and(|status| status.success());
+    assert!(succeeded, "{} failed:\n{}", program.name, sandbox.log());
+}
+
+fn serve(
+    sandbox: Sandbox,
+    version: Option<Version>,
+    ready: &'static str,
+    settings: &[&str],
+) -> Server {
+    Server::start(sandbox, Program::POSTGRES.of(version), ready, |_, port| {
+        // With mmap, a killed server leaves nothing in /dev/shm.
+        let mut args = words(&format!(
+            "-D data -h 127.0.0.1 -p {port} --unix_socket_directories= \
+             --dynamic_shared_memory_type=mmap"
+        ));
+        args.extend(settings.iter().map(|setting| format!("--{setting}")));
+        args
+    })
 }
 
 pub(crate) fn url(host: &str, port: u16) -> String {

@@ -19,9 +19,11 @@ pub struct Program {
 impl Program {
     pub(crate) const CHROMEDRIVER: Self = Self::packaged("chromedriver", "chromium-driver");
     pub(crate) const INITDB: Self = Self::packaged("initdb", "postgresql");
+    pub(crate) const KILL: Self = Self::packaged("kill", "procps");
     pub(crate) const NGINX: Self = Self::packaged("nginx", "nginx");
     pub(crate) const OPENSSL: Self = Self::packaged("openssl", "openssl");
     pub(crate) const PGBOUNCER: Self = Self::packaged("pgbouncer", "pgbouncer");
+    pub(crate) const PG_BASEBACKUP: Self = Self::packaged("pg_basebackup", "postgresql-client");
     pub(crate) const PG_RECEIVEWAL: Self = Self::packaged("pg_receivewal", "postgresql-client");
     pub(crate) const PGREP: Self = Self::packaged("pgrep", "procps");
     pub(crate) const POSTGRES: Self = Self::packaged("postgres", "postgresql");
@@ -40,13 +42,15 @@ impl Program {
         Self { name: "kvrocks", package: None, version: Some(Version::KVROCKS) };
 
     /// Every program that tests run, apart from the [versions](Version).
-    pub const ALL: [Self; 13] = [
+    pub const ALL: [Self; 15] = [
         Self::CHROMEDRIVER,
         Self::GDB,
         Self::INITDB,
+        Self::KILL,
         Self::NGINX,
         Self::OPENSSL,
         Self::PGBOUNCER,
+        Self::PG_BASEBACKUP,
         Self::PG_RECEIVEWAL,
         Self::PGREP,
         Self::POSTGRES,

@@ -35,6 +35,22 @@ impl RedisCluster {
         self.wait_until_healthy();
     }
 
+    /// Adds a master that holds only this key's slot, which must be empty, as the last of the
+    /// [`nodes`](Self::nodes).
+    pub fn add_master_for(&mut self, key: &str) {
+        let (from, slot) =
+            (self.first_holder(key), self.nodes[0].command(&["CLUSTER", "KEYSLOT", key]));
+        let from = self.nodes[from].command(&["CLUSTER", "MYID"]);
+        let to = self.add_node(None).command(&["CLUSTER", "MYID"]);
+        let set_slot = |node: &Redis, state, id| {
+            let is_set = || node.command(&["CLUSTER", "SETSLOT", &slot, state, id]) == "OK";
+            node.wait_for("the other nodes", || is_set().then_some(()));
+        };
+        set_slot(&self.nodes[self.nodes.len() - 1], "IMPORTING", &from);
+        self.nodes.iter().rev().for_each(|node| set_slot(node, "NODE", &to));
+        self.wait_until_healthy();
+    }
+
     fn add_node(&mut self, slots: Option<Range<u16>>) -> &Redis {
         let node = Redis::start_with(&format!(
             "{DURABLE}cluster-enabled yes\nrepl-diskless-sync-delay 0\n"
@@ -55,6 +71,12 @@ impl RedisCluster {
     /// The masters, in the order of their slots.
     pub fn nodes(&self) -> &[Redis] {
         &self.nodes
+    }
+
+    /// The index of the master that was given this key's slot at the start.
+    pub fn first_holder(&self, key: &str) -> usize {
+        let slot = self.nodes[0].command(&["CLUSTER", "KEYSLOT", key]).parse().expect("a number");
+        SLOTS.iter().position(|slots| slots.contains(&slot)).expect("every slot has a master")
     }
 
     /// `redis+cluster://127.0.0.1:P1,127.0.0.1:P2,127.0.0.1:P3`.

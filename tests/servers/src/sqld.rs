@@ -78,6 +78,11 @@ impl Sqld {
         self.auth_token.as_deref().expect("this server asks for no token")
     }
 
+    /// A token that may only read, for a server from [`start_with_auth`](Self::start_with_auth).
+    pub fn read_only_token(&self) -> String {
+        make_token(self.server.sandbox(), r#"{"a":"ro"}"#)
+    }
+
     /// Gives it a new key, and returns a token with these claims. From the next
     /// [`restart`](Self::restart) on, it accepts only this token.
     pub fn replace_key(&self, claims: &str) -> String {
@@ -107,11 +112,15 @@ impl Sqld {
 
 /// Writes an Ed25519 public key to `auth.pub`, and gives a JWT with these claims under it.
 fn make_key_and_token(sandbox: &Sandbox, claims: &str) -> String {
+    openssl(sandbox, "genpkey -algorithm ed25519 -out auth.key");
+    openssl(sandbox, "pkey -in auth.key -pubout -out auth.pub");
+    make_token(sandbox, claims)
+}
+
+fn make_token(sandbox: &Sandbox, claims: &str) -> String {
     let header = URL_SAFE_NO_PAD.encode(r#"{"alg":"EdDSA","typ":"JWT"}"#);
     let message = format!("{header}.{}", URL_SAFE_NO_PAD.encode(claims));
     sandbox.write("message", &message);
-    openssl(sandbox, "genpkey -algorithm ed25519 -out auth.key");
-    openssl(sandbox, "pkey -in auth.key -pubout -out auth.pub");
     openssl(sandbox, "pkeyutl -sign -rawin -inkey auth.key -in message -out signature");
     let signature = fs::read(sandbox.path("signature")).expect("openssl wrote it");
     format!("{message}.{}", URL_SAFE_NO_PAD.encode(signature))

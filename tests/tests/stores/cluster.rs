@@ -7,11 +7,6 @@ use tokenwheel::*;
 
 use crate::support::*;
 
-/// The master that holds the one subject's keys.
-fn holder(cluster: &RedisCluster) -> usize {
-    cluster.nodes().iter().position(|node| node.command(&["DBSIZE"]) != "0").unwrap()
-}
-
 #[tokio::test]
 #[ignore = "needs Redis; run `cargo xtask test`"]
 async fn a_slot_that_is_half_moved_loses_no_revocation() {
@@ -20,9 +15,9 @@ async fn a_slot_that_is_half_moved_loses_no_revocation() {
         let service = service(RedisRefreshStorage::connect(&cluster.url()).await.unwrap(), 0);
         let pair = session(&service, 0).await;
 
-        let at = holder(&cluster);
+        let at = holder_of(&cluster, "1");
         let (from, to) = (&cluster.nodes()[at], &cluster.nodes()[(at + 1) % 3]);
-        let slot = from.command(&["CLUSTER", "KEYSLOT", &from.command(&["RANDOMKEY"])]);
+        let slot = from.command(&["CLUSTER", "KEYSLOT", &key_beside("1")]);
         let set_slot = |node: &Redis, state, other: &Redis| {
             let id = other.command(&["CLUSTER", "MYID"]);
             assert_eq!(node.command(&["CLUSTER", "SETSLOT", &slot, state, &id]), "OK");
@@ -59,7 +54,7 @@ async fn a_master_that_falls_silent_is_left_for_its_replica() {
     let config = config(cluster.url(), Duration::from_secs(2));
     let service = service(RedisRefreshStorage::connect_with(&config).await.unwrap(), 0);
     let pair = session(&service, 0).await;
-    let master = holder(&cluster);
+    let master = holder_of(&cluster, "1");
     cluster.add_replica(master);
 
     cluster.nodes()[master].stall();

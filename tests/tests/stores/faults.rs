@@ -144,8 +144,7 @@ async fn a_redis_cluster_node_crashes_and_stalls() {
     let cluster = RedisCluster::start();
     let store = redis_at(&cluster.url()).await;
     // The node that holds the first client's sessions.
-    login(&service(store.clone(), 0), "0").await.unwrap();
-    let node = cluster.nodes().iter().find(|node| node.command(&["DBSIZE"]).trim() != "0").unwrap();
+    let node = &cluster.nodes()[holder_of(&cluster, "0")];
     survives_a_crash_and_a_stall(store, node, || node.restart()).await;
 }
 
@@ -188,9 +187,7 @@ async fn sqld_crashes_and_stalls() {
 #[ignore = "needs sqld; run `cargo xtask test`"]
 async fn sqld_crashes_and_stalls_under_the_applications_one_connection() {
     let server = Sqld::start();
-    let builder = libsql::Builder::new_remote(server.url(), String::new());
-    let database = builder.connector(hyper::client::HttpConnector::new()).build().await.unwrap();
-    let store = TursoRefreshStorage::new(database.connect().unwrap());
+    let store = TursoRefreshStorage::new(on_sqld(&server.url(), "").await);
     store.migrate().await.unwrap();
     survives_a_crash_and_a_stall(store.with_timeout(TIMEOUT), &server, || server.restart()).await;
 }

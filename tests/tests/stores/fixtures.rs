@@ -10,16 +10,17 @@ use tokenwheel::store::RecordStore;
 use tokenwheel::*;
 
 use crate::site::Site;
+use crate::support::{login, warm};
 
 const FOLDERS: [&str; 7] = ["0.1", "0.2", "0.3", "0.4", "0.5", "0.6", "0.7"];
 
 type Store = Arc<dyn RecordStore>;
 
-fn file(folder: &str, name: &str) -> PathBuf {
+pub(crate) fn file(folder: &str, name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures").join(folder).join(name)
 }
 
-fn text(folder: &str, name: &str) -> String {
+pub(crate) fn text(folder: &str, name: &str) -> String {
     std::fs::read_to_string(file(folder, name)).unwrap()
 }
 
@@ -134,6 +135,12 @@ async fn same_subject(session: Session) -> Result<Option<Claims>, Error> {
 async fn sessions_log_out(store: &Store, tokens: &Value) {
     let (service, caller) =
         (builder(store, None).build().unwrap(), Caller::new().client_id("web.app"));
+    // On Redis, the first login after an upgrade makes the set of changes.
+    let busy = login(&service, "9").await.unwrap();
+    let other = builder(store, None).build().unwrap();
+    let access_token = tokens["current"]["access_token"].as_str().unwrap();
+    warm(&other, &[access_token]).await;
+
     for (name, subject) in [("current", "user:1"), ("granted", "user:4"), ("renewed", "user:5")] {
         let Some(token) = tokens[name]["refresh_token"].as_str() else { continue };
         assert_eq!(service.sessions(subject).await.unwrap().len(), 1);
@@ -142,6 +149,10 @@ async fn sessions_log_out(store: &Store, tokens: &Value) {
         let refused = service.refresh_with(token, &caller, same_subject).await.unwrap_err();
         assert_eq!(refused.refusal(), Some(Refusal::SessionEnded));
     }
+    // Only a busy instance uses its cache.
+    warm(&other, &[&busy.access_token]).await;
+    let refused = other.verify_live(access_token).await.unwrap_err();
+    assert_eq!((refused.refusal(), other.cache_stats().flushes), (Some(Refusal::SessionEnded), 0));
 }
 
 /// Format 1 of the cookie, and a browser's session in a realm.
@@ -191,10 +202,6 @@ async fn sessions_are_whole(store: &Store, tokens: &Value) {
         let caller = Caller::new().client_id("web.app");
         service.refresh_with(token(pair, "refresh_token"), &caller, same_subject).await
     };
-    if tokens.get("logged").is_some() {
-        let cache = builder(store, None).max_staleness(Default::default()).build().unwrap();
-        change_log_is_whole(store, &cache, token("current", "access_token")).await;
-    }
     assert_eq!(refresh("logged_out").await.unwrap_err().refusal(), Some(Refusal::SessionEnded));
     assert_eq!(refresh("spent").await.unwrap().refresh_token, token("current", "refresh_token"));
     refresh("current").await.unwrap();
@@ -225,18 +232,6 @@ async fn largest_is_whole(store: &Store, service: &TokenService, token: &str) {
     assert_eq!(session.grant.unwrap().scope, Some("s".repeat(2042)));
     let records = store.list(store::Call::at(time(ROTATED_AT)), "user:8").await.unwrap();
     assert!(records[0].state.len() <= 4096);
-}
-
-/// Format 1 of the change log: a cache works under it, and a change keeps its name and its entry.
-async fn change_log_is_whole(store: &Store, cache: &TokenService, token: &str) {
-    let (id, call) = (format!("s_{:036}", 0).parse().unwrap(), store::Call::at(Utc::now()));
-    let before = store.load(call, &id).await.unwrap().unwrap();
-    cache.verify_live(token).await.unwrap();
-    cache.logout_everywhere("client:8", None).await.unwrap();
-    cache.verify_live(token).await.unwrap();
-    assert_eq!((cache.cache_stats().hits, cache.cache_stats().flushes), (1, 0));
-    let after = store.load(call, &id).await.unwrap().unwrap();
-    assert_eq!(after.state.strip_prefix(&before.state).map(str::len), Some(8));
 }
 
 /// A changed session, without a grant and with one, and an access token with a revision.

@@ -2,8 +2,10 @@
 
 mod burden;
 mod cache;
+mod changes;
 mod cluster;
 mod conformance;
+mod contention;
 mod credentials;
 mod crowds;
 mod faults;
@@ -14,6 +16,8 @@ mod platforms;
 mod postgres;
 mod postgres_logouts;
 mod postgres_roles;
+mod promise;
+mod purge;
 mod redis;
 mod redis_logouts;
 mod redis_roles;
@@ -25,6 +29,7 @@ mod support;
 mod turso;
 mod turso_replicas;
 mod turso_writer;
+mod upgrade;
 mod versions;
 
 /// Set by `cargo xtask test --long`.

@@ -143,7 +143,8 @@ async fn redis_takes_the_forms_of_other_tools() {
     }
     let keyspace = redis::Client::open(format!("redis://:a%2Fb+c=@{host}/2")).unwrap();
     let keys: u32 = redis::cmd("DBSIZE").query(&mut keyspace.get_connection().unwrap()).unwrap();
-    assert_eq!(keys, 4);
+    // Three sessions, their index and the set of changes.
+    assert_eq!(keys, 5);
 
     for (form, cause) in [
         (format!("'{}'", tls.url()), "redis://"),

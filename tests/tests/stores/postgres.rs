@@ -31,7 +31,7 @@ async fn eight_instances_migrate_at_once_and_leave_the_applications_migrations_a
         let users: Vec<_> = (0..8).map(|user| user.to_string()).collect();
         join_all(stores.into_iter().zip(&users).map(|(store, user)| every_operation(store, user)))
             .await;
-        assert_eq!(server.sql("SELECT version FROM tokenwheel_migrations").trim(), "1");
+        assert_eq!(server.sql("SELECT version FROM tokenwheel_migrations").trim(), "1\n2");
     }
     assert_eq!(server.sql("SELECT * FROM _sqlx_migrations").trim(), "1|theirs");
     let indexes =
@@ -52,7 +52,7 @@ async fn a_missing_migration_is_named_and_an_empty_plain_table_is_upgraded() {
     store.migrate().await.unwrap();
     every_operation(store.clone(), "1").await;
 
-    server.sql("INSERT INTO tokenwheel_migrations (version) VALUES (2)");
+    server.sql("INSERT INTO tokenwheel_migrations (version) VALUES (3)");
     assert_misconfigured(store.migrate().await, "later release");
 }
 
@@ -145,7 +145,7 @@ async fn the_roles_of_a_public_data_api_are_shut_out() {
 
     PgRefreshStorage::connect(&server.url()).await.unwrap();
     assert_eq!(server.sql(grants), "0");
-    assert_eq!(server.sql("SELECT version FROM tokenwheel_migrations"), "1");
+    assert_eq!(server.sql("SELECT max(version) FROM tokenwheel_migrations"), "2");
 }
 
 #[tokio::test]
@@ -171,7 +171,8 @@ async fn no_request_scans_the_table() {
         log.contains("idx_refresh_tokens_user_id") && log.contains("idx_refresh_tokens_family_id")
     );
     assert!(!log.contains("Seq Scan on refresh_tokens"), "{log}");
-    assert!(!log.contains("idx_refresh_tokens_expires_at"), "{log}");
+    // Only for the purge at each service's first login.
+    assert_eq!(log.matches("idx_refresh_tokens_expires_at").count(), 8, "{log}");
 }
 
 #[tokio::test(flavor = "multi_thread")]

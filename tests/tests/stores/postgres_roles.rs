@@ -62,6 +62,10 @@ async fn a_former_primary_confirms_no_logout_and_signs_nobody_out() {
     ];
     let site =
         Site::new(PgRefreshStorage::connect(&switch.url()).await.unwrap(), Default::default());
+    // This comes first: a site's clock is years ahead, so its login purges the other sessions.
+    let on_green_site = PgRefreshStorage::connect(&switch.green.url()).await.unwrap();
+    let cookie =
+        Site::new(on_green_site, Default::default()).send(0, "POST /login", "").await.cookie;
     let older = session(&own, 0).await;
     let on_green = switch.begin().await;
     let (rotated, new) =
@@ -76,9 +80,6 @@ async fn a_former_primary_confirms_no_logout_and_signs_nobody_out() {
         assert_retry(service.expire_claims("user:2").await);
         assert_retry(refresh(service, &new.refresh_token).await);
     }
-    let on_green_site = PgRefreshStorage::connect(&switch.green.url()).await.unwrap();
-    let cookie =
-        Site::new(on_green_site, Default::default()).send(0, "POST /login", "").await.cookie;
     assert_eq!(site.send(0, "POST /logout", &cookie).await.status, 503);
 
     // The former primary takes this token for one whose rotation was lost, which ends a session.

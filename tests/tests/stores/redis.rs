@@ -38,8 +38,9 @@ async fn every_key_has_the_prefix_and_a_ttl_and_no_request_scans() {
                 count += 1;
             }
         }
-        // Five records, three token pointers, a family pointer and two indexes.
-        assert_eq!(count, 11);
+        // Five records, two marks, three token pointers, a family pointer, two indexes and the set of
+        // changes.
+        assert_eq!(count, 14);
     }
 }
 
@@ -50,7 +51,7 @@ async fn a_thousand_refreshes_leave_one_record_and_then_nothing() {
     let store = RedisRefreshStorage::connect(&server.url()).await.unwrap();
     let brief = RefreshTokenConfig { lifetime_secs: 5, ..Default::default() };
     session(&builder(store.clone(), 10).refresh_tokens(brief).build().unwrap(), 1000).await;
-    assert_eq!((keys(&server, "*:r:*").len(), keys(&server, "*").len()), (1, 2));
+    assert_eq!((keys(&server, "*:r:*").len(), keys(&server, "*").len()), (1, 3));
 
     let (soon, metadata) = (Utc::now() + TimeDelta::seconds(3), Default::default());
     store.store("a", "1", "family", soon, &metadata).await.unwrap();

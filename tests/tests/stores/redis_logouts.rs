@@ -36,7 +36,7 @@ pub(crate) async fn follow(replica: &Redis, port: u16) {
 async fn eviction_saves_no_session_from_a_logout_everywhere_and_is_warned_of() {
     let server = Redis::start_with("maxmemory 4mb\nmaxmemory-policy volatile-lru\n");
     let (log, _guard) = logged();
-    let service = service_at(&server.url()).await;
+    let service = uncached(RedisRefreshStorage::connect(&server.url()).await.unwrap(), 0);
     let mut pairs = Vec::new();
     for user in 0..20 {
         pairs.push(login(&service, &user.to_string()).await.unwrap());
@@ -292,7 +292,7 @@ async fn in_a_cluster_a_revocation_waits_for_its_own_masters_replica() {
     let mut cluster = RedisCluster::start();
     let service = service_at(&(cluster.url() + "?wait_replicas=1")).await;
     let (first, second) = (session(&service, 0).await, session(&service, 0).await);
-    let master = cluster.nodes().iter().position(|node| node.command(&["DBSIZE"]) != "0").unwrap();
+    let master = holder_of(&cluster, "1");
     assert_retry(service.logout(&first.refresh_token).await);
 
     // The other two masters stay without one.

@@ -10,7 +10,7 @@ use crate::redis_logouts::{FAST_SYNC, follow};
 use crate::support::*;
 
 async fn service_at(url: &str) -> TokenService {
-    service(RedisRefreshStorage::connect(url).await.unwrap(), 0)
+    uncached(RedisRefreshStorage::connect(url).await.unwrap(), 0)
 }
 
 /// Makes `server` the replica of a master that never answers, so it keeps the data that it has.
@@ -41,7 +41,7 @@ async fn is_not_believed_once_demoted(server: &Redis) {
     let elsewhere = session(&service(MemoryRefreshStorage::new(), 0), 0).await;
     demote(server);
 
-    let on_pool = service(RedisRefreshStorage::new(redis_pool(&server.url(), 1)), 0);
+    let on_pool = uncached(RedisRefreshStorage::new(redis_pool(&server.url(), 1)), 0);
     for at in [[0, 1, 2, 3, 4].map(|index| &services[index]), [&on_pool; 5]] {
         assert_retry(at[0].verify_live(&pair.access_token).await);
         assert_retry(at[1].logout(&pair.refresh_token).await);
@@ -98,7 +98,7 @@ async fn without_hello_the_manuals_verifier_still_knows_a_replica() {
 #[tokio::test]
 #[ignore = "needs Redis; run `cargo xtask test`"]
 async fn where_the_role_cannot_be_learned_the_start_and_the_doctor_say_so() {
-    let server = server_without(&["hello", "role"]);
+    let server = server_without(&["hello", "role", "info"]);
     let issuer = service_at(&server.url()).await;
     assert_eq!(finding(&issuer, "role").await.severity, Severity::Ok);
 
@@ -115,7 +115,7 @@ async fn where_the_role_cannot_be_learned_the_start_and_the_doctor_say_so() {
 async fn a_user_who_loses_the_command_that_told_the_role_goes_on_with_another() {
     let server = server_without(&["hello"]);
     let own = service_at(&server.url()).await;
-    let on_pool = service(RedisRefreshStorage::new(redis_pool(&server.url(), 1)), 0);
+    let on_pool = uncached(RedisRefreshStorage::new(redis_pool(&server.url(), 1)), 0);
     let pair = session(&own, 0).await;
     for change in ["+role", "-role"] {
         assert_eq!(server.command(&["ACL", "SETUSER", "default", change]), "OK");
@@ -208,7 +208,7 @@ async fn a_connection_that_was_dropped_silently_while_idle_fails_no_call() {
     let balancer = Proxy::start(server.port());
     let url = rerouted(&server.url(), server.port(), balancer.port());
     let store = RedisRefreshStorage::connect_with(&config(url, Duration::from_secs(2))).await;
-    let service = service(store.unwrap(), 0);
+    let service = uncached(store.unwrap(), 0);
     let pair = session(&service, 0).await;
     for _ in 0..5 {
         let_minutes_pass(1).await;

@@ -1,10 +1,10 @@
-//! A refresh is one read and one write, and a live check one read, counted on the wire.
+//! A refresh is one read and one write, and a live check without a cache one read, counted on the wire.
 
 use test_servers::{Postgres, Proxy, Redis, RedisCluster, RedisSentinel, Sqld};
 use tokenwheel::store::RecordStore;
 use tokenwheel::*;
 
-use crate::support::{refresh, rerouted, service, session};
+use crate::support::{refresh, rerouted, session, uncached};
 
 const REFRESHES: u64 = 20;
 
@@ -14,7 +14,7 @@ async fn growth(
     live_check: u64,
     count: impl Fn() -> u64,
 ) -> u64 {
-    let service = service(store, 10);
+    let service = uncached(store, 10);
     let (claims, grant) =
         (ClaimsBuilder::new().user("1").build().unwrap(), Grant::new().scope("a"));
     let granted = service.login_with(&claims, &Caller::new().grant(grant)).await.unwrap();

@@ -55,7 +55,9 @@ async fn a_change_on_a_former_master_is_not_confirmed_by_the_new_ones_replica() 
     let [old, new, replica] = [(); 3].map(|()| Redis::start_with(FAST_SYNC));
     follow(&replica, new.port()).await;
     let name = Proxy::start(old.port());
-    let service = on_redis(&format!("redis://127.0.0.1:{}?wait_replicas=1", name.port())).await;
+    let url = format!("redis://127.0.0.1:{}?wait_replicas=1", name.port());
+    let store = RedisRefreshStorage::connect(&url).await.unwrap();
+    let service = service(store.clone(), 0);
     let (pair, other) = (session(&service, 0).await, login(&service, "2").await.unwrap());
     assert_retry(service.logout(&other.refresh_token).await);
 
@@ -64,7 +66,7 @@ async fn a_change_on_a_former_master_is_not_confirmed_by_the_new_ones_replica() 
     let waiter = waiter.lines().find(|client| client.contains("cmd=wait")).unwrap();
     old.command(&["CLIENT", "KILL", "ID", &waiter.split(' ').next().unwrap()["id=".len()..]]);
     // A revocation runs on both, so it holds.
-    eventually("confirmation", async || service.logout(&other.refresh_token).await.is_ok()).await;
+    eventually("confirmation", async || store.revoke_family("family").await.is_ok()).await;
     service.verify_live(&pair.access_token).await.unwrap();
     assert_retry(service.expire_claims("user:1").await);
     // The new master never had the session.
@@ -78,7 +80,7 @@ async fn in_a_cluster_a_change_waits_for_the_replica_of_the_sessions_master() {
     let service = on_redis(&(cluster.url() + "?wait_replicas=1")).await;
     let client = ClaimsBuilder::new().client("1").build().unwrap();
     let pair = service.login(&client, &Default::default()).await.unwrap();
-    let master = cluster.nodes().iter().position(|node| node.command(&["DBSIZE"]) != "0").unwrap();
+    let master = cluster.first_holder(&format!("{{{}}}", store::Shard::of("client:1")));
     assert_retry(service.expire_claims("client:1").await);
 
     // The other two masters stay without one.

@@ -4,8 +4,9 @@ use std::fmt::Debug;
 use std::time::{Duration, Instant};
 
 use chrono::{DateTime, TimeDelta, Utc};
+use test_servers::RedisCluster;
 use tokenwheel::sqlx::postgres::PgPoolOptions;
-use tokenwheel::store::RecordStore;
+use tokenwheel::store::{RecordStore, Shard};
 use tokenwheel::*;
 use tracing_subscriber::fmt::format::FmtSpan;
 
@@ -19,6 +20,11 @@ pub(crate) fn builder(store: impl RecordStore + 'static, grace: i64) -> TokenSer
 
 pub(crate) fn service(store: impl RecordStore + 'static, grace: i64) -> TokenService {
     builder(store, grace).build().unwrap()
+}
+
+/// A service whose every live check reaches the server.
+pub(crate) fn uncached(store: impl RecordStore + 'static, grace: i64) -> TokenService {
+    builder(store, grace).live_cache_bytes(0).build().unwrap()
 }
 
 pub(crate) async fn login(service: &TokenService, user: &str) -> Result<TokenPair, Error> {
@@ -86,6 +92,26 @@ pub(crate) async fn on_pg_pool(url: &str, size: u32) -> PgRefreshStorage {
     PgRefreshStorage::new(PgPoolOptions::new().max_connections(size).connect(url).await.unwrap())
 }
 
+pub(crate) async fn on_sqld(url: &str, auth_token: &str) -> libsql::Connection {
+    let builder = libsql::Builder::new_remote(url.to_owned(), auth_token.to_owned());
+    builder.connector(hyper::client::HttpConnector::new()).build().await.unwrap().connect().unwrap()
+}
+
+pub(crate) async fn on_file(path: &str) -> libsql::Connection {
+    libsql::Builder::new_local(path).build().await.unwrap().connect().unwrap()
+}
+
+pub(crate) async fn only_reading(path: &str) -> libsql::Connection {
+    let builder = libsql::Builder::new_local(path).flags(libsql::OpenFlags::SQLITE_OPEN_READ_ONLY);
+    builder.build().await.unwrap().connect().unwrap()
+}
+
+/// The path of a file that is not there yet, and the guard of its folder.
+pub(crate) fn new_file() -> (String, tempfile::TempDir) {
+    let folder = tempfile::tempdir().unwrap();
+    (folder.path().join("a.db").display().to_string(), folder)
+}
+
 /// The error must ask for a change of configuration, and name `cause`.
 #[track_caller]
 pub(crate) fn assert_misconfigured(outcome: Result<impl Debug, Error>, cause: &str) -> Error {
@@ -108,6 +134,34 @@ pub(crate) async fn assert_ended(service: &TokenService, pair: &TokenPair) {
         let error = outcome.unwrap_err();
         assert_eq!(error.remedy(), Remedy::SignIn, "{error}");
     }
+}
+
+/// Checks the tokens until all of them in a row are answered from memory.
+pub(crate) async fn warm(service: &TokenService, tokens: &[&str]) {
+    eventually("a warm cache", async || {
+        let mut misses = 0;
+        for _ in 0..3 {
+            misses = service.cache_stats().misses;
+            for token in tokens {
+                service.verify_live(token).await.unwrap();
+            }
+        }
+        service.cache_stats().hits > 0 && service.cache_stats().misses == misses
+    })
+    .await;
+}
+
+/// Redis's set of changes, under the default prefix.
+pub(crate) const CHANGES_KEY: &str = "tokenwheel:1:changes";
+
+/// A key in the slot of this user's sessions.
+pub(crate) fn key_beside(user: &str) -> String {
+    format!("{{{}}}", Shard::of(&format!("user:{user}")))
+}
+
+/// The index of the master that was given this user's sessions at the start.
+pub(crate) fn holder_of(cluster: &RedisCluster, user: &str) -> usize {
+    cluster.first_holder(&key_beside(user))
 }
 
 /// Gathers what this thread logs, and the spans that it closes, until the guard is dropped.

@@ -86,7 +86,7 @@ async fn a_missing_migration_and_a_later_schema_are_named() {
     assert_misconfigured(store.get("a").await, "migrate()");
 
     store.migrate().await.unwrap();
-    connection.execute("INSERT INTO tokenwheel_migrations VALUES (2)", ()).await.unwrap();
+    connection.execute("INSERT INTO tokenwheel_migrations VALUES (3)", ()).await.unwrap();
     assert_misconfigured(store.migrate().await, "later release");
 }
 

@@ -33,10 +33,8 @@ async fn a_replica_that_is_cut_off_confirms_no_logout_and_signs_nobody_out() {
 /// A real replica has one link for its log and its writes. So this stands in for one that only lags:
 /// it has reads look into a copy of the table as it is now.
 async fn lagging_replica_of(primary: &Sqld) -> String {
-    let builder = libsql::Builder::new_remote(primary.url(), String::new());
-    let database = builder.connector(hyper::client::HttpConnector::new()).build().await.unwrap();
     let copy = "CREATE TABLE lagging AS SELECT * FROM tokenwheel_records ORDER BY rowid";
-    database.connect().unwrap().execute(copy, ()).await.unwrap();
+    on_sqld(&primary.url(), "").await.execute(copy, ()).await.unwrap();
 
     let target = primary.url();
     let forward = async move |uri: Uri, mut body: String| {

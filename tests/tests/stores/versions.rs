@@ -6,23 +6,28 @@ use std::process::Command;
 use test_servers::Version;
 
 const REDIS_TESTS: &[&str] = &[
+    "changes::redis",
     "cluster::",
     "conformance::redis",
     "credentials::redis",
     "faults::a_redis",
     "faults::redis",
     "platforms::a_command_that_the_acl_lacks",
+    "promise::redis::through",
+    "promise::redis::under",
     "redis_logouts::",
     "redis_roles::",
     "store_errors::redis",
 ];
 
 const POSTGRES_TESTS: &[&str] = &[
+    "changes::postgres",
     "conformance::postgres",
     "credentials::postgres",
     "faults::postgres",
     "postgres_logouts::",
     "postgres_roles::",
+    "promise::postgres::under",
     "store_errors::postgres",
 ];
 

@@ -137,7 +137,7 @@ impl Connection {
     }
 
     /// Sends the commands that `add_commands` adds, and fails on a replica. On a cluster it sends
-    /// nothing and returns `None`, since the driver follows no moved slot for a pipeline.
+    /// nothing and returns `None`, since the commands may belong to several slots.
     pub(crate) async fn on_master<T: FromRedisValue>(
         &self,
         add_commands: impl Fn(&mut Pipeline) + Sync,
@@ -191,12 +191,7 @@ impl Connection {
 
     /// Sends commands of one slot to one server.
     pub(crate) async fn pipeline<T: FromRedisValue>(&self, pipeline: &Pipeline) -> RedisResult<T> {
-        let (started, reply) = (Instant::now(), self.request(Request::Pipeline(pipeline)).await);
-        // The driver follows no moved slot for a pipeline.
-        if reply.as_ref().is_err_and(|error| error.code() == Some("MOVED")) {
-            self.reconnect(started);
-        }
-        reply
+        self.request(Request::Pipeline(pipeline)).await
     }
 
     async fn request<T: FromRedisValue>(&self, request: Request<'_>) -> RedisResult<T> {

@@ -1,5 +1,5 @@
--- The set of changes. changes.rs says how it is read. On a cluster it is in another slot, so a write
--- of a record is given no `key`, and a second script follows.
+-- The set of changes. changes.rs says how it is read. On a cluster it is in another slot, so a
+-- write of a record is given no `key`, and a second script follows.
 
 -- A new set starts at a score that no earlier one had, which its member `start` keeps.
 ---@param key string|nil
