@@ -65,7 +65,10 @@ impl Version {
     /// Whether it brings the program of this name.
     pub(crate) fn has(self, program: &str) -> bool {
         match self.package {
-            "postgresql" => matches!(program, "initdb" | "pg_receivewal" | "postgres" | "psql"),
+            "postgresql" => matches!(
+                program,
+                "initdb" | "pg_basebackup" | "pg_receivewal" | "postgres" | "psql"
+            ),
             "kvrocks" => program == "kvrocks",
             _ => program.starts_with("redis-"),
         }

@@ -14,6 +14,9 @@ use tokio::time::{sleep, timeout};
 use crate::changes::changes;
 use crate::support::*;
 
+/// On a busy machine, the default timeout would make these tests about speed.
+const PATIENCE: Duration = Duration::from_secs(60);
+
 async fn log_in_and_out(service: &TokenService, user: &str) {
     let pair = login(service, user).await.unwrap();
     assert!(service.logout(&pair.refresh_token).await.unwrap());
@@ -82,18 +85,19 @@ async fn ten_instances_log_out_and_none_forgets_its_cache<S: RecordStore + Clone
     }
     link.delay(Duration::from_millis(2));
     join_all(instances.iter().enumerate().map(async |(instance, (service, token))| {
-        let (before, check) = (service.cache_stats(), async || {
-            service.verify_live(token).await.unwrap();
+        let check = async || {
+            try_join_all([(); 2].map(|()| service.verify_live(token))).await.unwrap();
             sleep(Duration::from_millis(5)).await;
-        });
+        };
         let client = async |client| {
             for turn in 0..15 {
                 log_in_and_out(service, &format!("{instance}.{client}.{turn}")).await;
             }
         };
         beside(check, join_all([client(0), client(1)])).await;
-        let after = service.cache_stats();
-        assert!(after.flushes == 0 && after.hits > before.hits, "{after:?}");
+        // To be warm, it must have read all the changes.
+        warm(service, &[token]).await;
+        assert_eq!(service.cache_stats().flushes, 0);
     }))
     .await;
 }
@@ -113,7 +117,8 @@ async fn logouts_disturb_nobody<S: RecordStore + Clone + 'static>(
 async fn logouts_disturb_nobody_on_redis() {
     let server = Redis::start_volatile();
     let url = |port| rerouted(&server.url(), server.port(), port);
-    let connect = async |port| RedisRefreshStorage::connect(&url(port)).await.unwrap();
+    let connect =
+        async |port| RedisRefreshStorage::connect_with(&config(url(port), PATIENCE)).await.unwrap();
     logouts_disturb_nobody(server.port(), connect).await;
 }
 
@@ -122,7 +127,8 @@ async fn logouts_disturb_nobody_on_redis() {
 async fn logouts_disturb_nobody_on_postgres() {
     let server = Postgres::start();
     let url = |port| rerouted(&server.url(), server.port(), port) + "?pool_size=4";
-    let connect = async |port| PgRefreshStorage::connect(&url(port)).await.unwrap();
+    let connect =
+        async |port| PgRefreshStorage::connect_with(&config(url(port), PATIENCE)).await.unwrap();
     logouts_disturb_nobody(server.port(), connect).await;
 }
 
