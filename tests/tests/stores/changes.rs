@@ -171,3 +171,14 @@ async fn redis_admits_a_gap_after_a_failover_to_a_lagging_replica_and_with_a_new
         assert_gap(&store, &old).await;
     }
 }
+
+/// Streams go by the shards that are listed, and only then ask about all the others.
+#[tokio::test]
+#[ignore = "needs Redis; run `cargo xtask test`"]
+async fn redis_lists_the_change_that_made_its_set() {
+    let server = Redis::start();
+    let store = RedisRefreshStorage::connect(&server.url()).await.unwrap();
+    assert_eq!(store.changes(Call::at(Utc::now()), None).await.unwrap(), None);
+    store.revoke_all_for_user("client:1").await.unwrap();
+    assert_eq!(changes(&store, None).await.shards, [Shard::of("client:1")]);
+}

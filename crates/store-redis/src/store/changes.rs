@@ -18,6 +18,9 @@ use crate::{RedisRefreshStorage, scripts};
 /// How many shards one read lists. With more, the instance forgets what it knew.
 const MAX_SHARDS: usize = 20_000;
 
+/// How many of the newest shards a read without a cursor lists. Their streams are then asked about first.
+const NEWEST_SHARDS: i64 = 256;
+
 type Scored = Vec<(String, f64)>;
 
 impl RedisRefreshStorage {
@@ -28,7 +31,8 @@ impl RedisRefreshStorage {
         let old = old.and_then(|(score, history)| Some((score.parse::<f64>().ok()?, history)));
         let above = old.map_or("+inf".to_owned(), |(score, _)| format!("({score}"));
         let (key, mut reads) = (self.keys.changes(), pipe());
-        reads.cmd("ZRANGE").arg(&key).arg(&[-1, -1]).arg("WITHSCORES");
+        let count = if old.is_some() { 1 } else { NEWEST_SHARDS };
+        reads.cmd("ZRANGE").arg(&key).arg(&[-count, -1]).arg("WITHSCORES");
         reads
             .cmd("ZRANGEBYSCORE")
             .arg(&key)
@@ -37,17 +41,18 @@ impl RedisRefreshStorage {
             .arg(MAX_SHARDS);
         reads.cmd("ZSCORE").arg(&key).arg("start");
         reads.cmd("INFO").arg("replication");
-        let (last, members, start, info): (Scored, Vec<String>, Option<f64>, InfoDict) =
+        let (newest, members, start, info): (Scored, Vec<String>, Option<f64>, InfoDict) =
             self.connection.pipeline(&reads).await?;
 
         let is_master = info.get::<String>("role").is_some_and(|role| role == "master");
         let server = info.get::<String>("master_replid").filter(|_| is_master);
-        let (Some((_, last)), Some(start), Some(server)) = (last.first(), start, server) else {
+        let (Some((_, last)), Some(start), Some(server)) = (newest.last(), start, server) else {
             return Ok(None);
         };
         let history = format!("{server} {start} {}", self.connection.number());
+        let newest = newest.iter().map(|(member, _)| member).filter(|_| old.is_none());
         Ok(Some(Changes {
-            shards: members.iter().filter_map(|member| member.parse().ok()).collect(),
+            shards: members.iter().chain(newest).filter_map(|member| member.parse().ok()).collect(),
             is_complete: members.len() < MAX_SHARDS
                 && old.is_some_and(|(score, earlier)| earlier == history && score <= *last),
             cursor: format!("{last} {history}"),
