@@ -69,7 +69,7 @@ fn two_tokens_are_both_ended() {
 }
 
 #[test]
-fn the_cookie_is_cleared_only_once_both_sessions_have_ended() {
+fn it_succeeds_only_if_both_sessions_end_and_clears_only_a_cookie_that_has_ended() {
     for calls in 0.. {
         let world = World::new();
         let (app, token) = (world.app(), access_token_of(&world, "1"));
@@ -81,7 +81,8 @@ fn the_cookie_is_cleared_only_once_both_sessions_have_ended() {
             assert!(calls >= 4 && world.sessions().is_empty(), "after {calls} calls");
             break;
         }
-        assert_eq!((reply.status, reply.cookie()), (503, None));
+        let has_ended = send(&app, "GET /", &cookie).status == 401;
+        assert_eq!((reply.status, reply.cookie().as_deref()), (503, has_ended.then_some(CLEARED)));
     }
 }
 
