@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use hyper::client::HttpConnector;
 use tempfile::TempDir;
-use test_servers::{Postgres, Redis, Sqld};
+use test_servers::{Postgres, Proxy, Redis, Sqld};
 use tokenwheel::store::RecordStore;
 use tokenwheel::{
     Config, PgRefreshStorage, RedisRefreshStorage, TokenService, TursoRefreshStorage,
@@ -33,29 +33,36 @@ impl Kind {
         }
     }
 
-    /// Whether requests and caches are measured on it.
-    pub fn has_peer(self) -> bool {
-        matches!(self, Self::Redis | Self::Postgres)
-    }
-
     /// Each with its stock durability, but for Redis: syncing every write would count against the
     /// side that writes more often, which is the peer.
     pub fn start(self) -> Result<Backend> {
         Ok(match self {
             Self::Redis => Backend::Redis(Redis::start_volatile()),
-            Self::Postgres => Backend::Postgres(Postgres::start()),
+            Self::Postgres => Backend::Postgres(Postgres::start_with(&["max_connections=200"])),
             Self::Turso => Backend::Turso(TempDir::new()?),
             Self::Sqld => Backend::Sqld(Sqld::start()),
         })
     }
 }
 
-pub async fn connect(url: &str) -> Result<Store> {
+async fn connect(url: &str) -> Result<Store> {
     Ok(match url.split(':').next() {
         Some("redis") => Arc::new(RedisRefreshStorage::connect(url).await?),
         Some("postgres") => Arc::new(PgRefreshStorage::connect(url).await?),
         _ => Arc::new(TursoRefreshStorage::connect(url).await?),
     })
+}
+
+/// Built from a config, which shares `cache_bytes` out between the caches.
+pub async fn service_at(url: &str, verify_settings: &str) -> Result<TokenService> {
+    let mut config = Config::from_toml(&format!(
+        "[auth.tokens]\nissuer = '{ISSUER}'\naudience = '{AUDIENCE}'\n[auth.paseto]\n\
+         [auth.sessions]\nreuse_grace_secs = 10\n[auth.verify]\nreload_secs = 0\n{verify_settings}"
+    ))?;
+    let key = tempfile::NamedTempFile::new()?;
+    std::fs::write(&key, KEY)?;
+    config.paseto.get_or_insert_default().key_path = key.path().into();
+    Ok(config.builder()?.store(connect(url).await?).build()?)
 }
 
 pub enum Backend {
@@ -80,17 +87,25 @@ impl Backend {
         connect(&self.url()).await
     }
 
-    /// An instance with connections of its own, whose memory is shared out as a config does it.
-    pub async fn service(&self, max_staleness_ms: Option<u64>) -> Result<TokenService> {
-        let mut config = Config::from_toml(&format!(
-            "[auth.tokens]\nissuer = '{ISSUER}'\naudience = '{AUDIENCE}'\n\
-             [auth.paseto]\n[auth.sessions]\nreuse_grace_secs = 10"
-        ))?;
-        let key = tempfile::NamedTempFile::new()?;
-        std::fs::write(&key, KEY)?;
-        config.paseto.get_or_insert_default().key_path = key.path().into();
-        (config.verify.max_staleness_ms, config.verify.reload_secs) = (max_staleness_ms, 0);
-        Ok(config.builder()?.store(self.store().await?).build()?)
+    /// An instance with connections of its own, and no setting for its checks.
+    pub async fn service(&self) -> Result<TokenService> {
+        service_at(&self.url(), "").await
+    }
+
+    pub async fn service_without_cache(&self) -> Result<TokenService> {
+        service_at(&self.url(), "cache_bytes = 0").await
+    }
+
+    /// An instance that reaches the server through a proxy.
+    pub async fn proxied_service(&self) -> Result<(TokenService, Proxy)> {
+        let port = match self {
+            Self::Redis(server) => server.port(),
+            Self::Postgres(server) => server.port(),
+            Self::Turso(_) | Self::Sqld(_) => bail!("only Redis and PostgreSQL get a proxy"),
+        };
+        let proxy = Proxy::start(port);
+        let url = self.url().replace(&format!(":{port}"), &format!(":{}", proxy.port()));
+        Ok((service_at(&url, "").await?, proxy))
     }
 
     /// The driver's own connection to a Turso file or server.

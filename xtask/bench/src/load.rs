@@ -1,4 +1,4 @@
-//! Clients that work as fast as they can, for one turn. The programs in `bin` use it too.
+//! Clients that work as fast as they can, for one turn.
 
 use std::time::{Duration, Instant};
 

@@ -8,12 +8,11 @@ mod scale;
 mod site;
 mod speed;
 mod statistics;
-mod watched;
 mod workload;
 
 use anyhow::Result;
 
-use crate::options::{Mode, Options};
+use crate::options::Options;
 
 #[tokio::main]
 async fn main() -> Result<()> {
@@ -21,9 +20,9 @@ async fn main() -> Result<()> {
         println!("{}", options::USAGE);
         return Ok(());
     };
-    match options.mode {
-        Mode::Speed | Mode::Requests => speed::run(&options).await,
-        Mode::Scale => scale::run(&options).await,
-        Mode::Crowd => crowd::run(&options).await,
+    if options.is_scale {
+        return scale::run(&options).await;
     }
+    speed::run(&options).await?;
+    crowd::run(&options).await
 }

@@ -7,31 +7,34 @@ use anyhow::{Context, Result, bail};
 use crate::backend::Kind;
 
 pub const USAGE: &str = "\
-Usage: cargo xtask bench [PARTS] [--quick] [--chart FILE]
-       cargo xtask bench requests|crowd [redis] [postgres] [--quick]
-       cargo xtask bench scale [PARTS] [--quick] [--refreshes N]
+Usage: cargo xtask bench [PARTS] [STORES] [--quick] [--chart FILE]
+       cargo xtask bench scale [STORES] [--quick] [--refreshes N]
 
-  requests       Only the rates of signed-in requests, live checks and logouts.
-  crowd          Only a cache and open streams among a million sessions.
-  PARTS          Any of: tokens (not for scale), redis, postgres, turso, sqld. Default: all.
-  --quick        A trial with short rounds and a fiftieth of the sessions. Not for figures.
+  PARTS          Any of these. Default: all.
+    tokens       Issuing and verifying access tokens.
+    refreshes    Refreshing.
+    requests     Signed-in requests.
+    logouts      One logout, and many at once.
+    crowd        A cache and open streams among a million sessions.
+  STORES         Any of: redis, postgres, and for refreshes and scale turso, sqld. Default: all.
+  --quick        A trial with few rounds and a fiftieth of the sessions. Not for figures.
   --chart FILE   Also draw the ratios, as SVG.
   --refreshes N  How many refreshes to watch memory and size over. Default: 1000000.";
 
-#[derive(Default, Clone, Copy, PartialEq)]
-pub enum Mode {
-    /// Includes `Requests` and `Crowd`.
-    #[default]
-    Speed,
+#[derive(Clone, Copy, PartialEq)]
+pub enum Part {
+    Tokens,
+    Refreshes,
     Requests,
+    Logouts,
     Crowd,
-    Scale,
 }
 
 #[derive(Default)]
 pub struct Options {
-    pub mode: Mode,
-    pub tokens: bool,
+    pub is_scale: bool,
+    /// Empty for all.
+    pub parts: Vec<Part>,
     pub backends: Vec<Kind>,
     pub quick: bool,
     pub chart: Option<PathBuf>,
@@ -49,10 +52,12 @@ impl Options {
                 "--quick" => options.quick = true,
                 "--chart" => options.chart = Some(value()?.into()),
                 "--refreshes" => options.refreshes = Some(value()?.parse().context(arg)?),
-                "scale" => options.mode = Mode::Scale,
-                "requests" => options.mode = Mode::Requests,
-                "crowd" => options.mode = Mode::Crowd,
-                "tokens" => options.tokens = true,
+                "scale" => options.is_scale = true,
+                "tokens" => options.parts.push(Part::Tokens),
+                "refreshes" => options.parts.push(Part::Refreshes),
+                "requests" => options.parts.push(Part::Requests),
+                "logouts" => options.parts.push(Part::Logouts),
+                "crowd" => options.parts.push(Part::Crowd),
                 "redis" => options.backends.push(Kind::Redis),
                 "postgres" => options.backends.push(Kind::Postgres),
                 "turso" => options.backends.push(Kind::Turso),
@@ -60,14 +65,10 @@ impl Options {
                 _ => bail!("unknown argument `{arg}`\n\n{USAGE}"),
             }
         }
-        if options.mode != Mode::Speed && options.tokens {
-            bail!("`tokens` does not go with `requests`, `crowd` or `scale`");
+        if options.is_scale && !options.parts.is_empty() {
+            bail!("`scale` has no parts\n\n{USAGE}");
         }
-        if matches!(options.mode, Mode::Requests | Mode::Crowd) && options.backends.is_empty() {
-            options.backends = vec![Kind::Redis, Kind::Postgres];
-        }
-        if !options.tokens && options.backends.is_empty() {
-            options.tokens = true;
+        if options.backends.is_empty() {
             options.backends = vec![Kind::Redis, Kind::Postgres, Kind::Turso];
             match test_servers::Program::SQLD.find() {
                 Some(_) => options.backends.push(Kind::Sqld),
@@ -75,5 +76,17 @@ impl Options {
             }
         }
         Ok(Some(options))
+    }
+
+    pub fn has(&self, part: Part) -> bool {
+        self.parts.is_empty() || self.parts.contains(&part)
+    }
+
+    /// The stores that `part` is to be measured on.
+    pub fn backends_for(&self, part: Part) -> impl Iterator<Item = Kind> {
+        let fits = move |kind: &Kind| {
+            part == Part::Refreshes || matches!(kind, Kind::Redis | Kind::Postgres)
+        };
+        self.backends.iter().copied().filter(move |kind| self.has(part) && fits(kind))
     }
 }

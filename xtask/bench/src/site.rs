@@ -1,48 +1,74 @@
-//! A site behind the cookie layer, called without a socket.
+//! Sites that answer with the user's id, and their visitors, who call them without a socket.
 
 use anyhow::{Context, Result, ensure};
 use async_trait::async_trait;
 use axum::Router;
 use axum::body::Body;
-use axum::http::header::{COOKIE, SET_COOKIE};
-use axum::http::{HeaderValue, Request};
+use axum::http::header::{AUTHORIZATION, COOKIE, SET_COOKIE};
+use axum::http::{HeaderName, HeaderValue, Request};
 use axum::routing::get;
-use tokenwheel::token_axum::{Auth, AuthRejection, Browser, BrowserLayer};
+use tokenwheel::token_axum::{Auth, AuthRejection, Browser, BrowserLayer, StatelessAuth};
 use tokenwheel::{Session, TokenService};
 use tower_service::Service;
 
 use crate::load::{Client, Clients};
-use crate::workload;
+use crate::{crowd, workload};
 
 /// How many sessions a side's visitors have between them.
-const SESSIONS: usize = 2048;
+pub const SESSIONS: usize = 2048;
 
-/// `POST /` logs a new user in, and `GET /` answers with the user's id.
-pub fn router(tokens: TokenService, is_always_live: bool) -> Router {
+/// Behind the cookie layer. `POST /` logs a new user in.
+pub fn with_cookies(tokens: TokenService) -> Router {
     let load =
         |session: Session| async move { session.user_id().map(workload::claims).transpose() };
-    let layer = BrowserLayer::new(tokens.clone(), load);
     let login = async |browser: Browser| {
         let user = uuid::Uuid::new_v4().to_string();
         Ok::<_, AuthRejection>(browser.login(&workload::claims(&user)?).await?)
     };
     Router::new()
         .route("/", get(async |Auth(claims): Auth| claims.sub.clone()).post(login))
-        .layer(if is_always_live { layer } else { layer.live_on_unsafe_methods_only() })
+        .layer(BrowserLayer::new(tokens.clone(), load))
         .with_state(tokens)
 }
 
-/// `count` clients, each of whose cookies has been used once.
-pub async fn visitors(mut router: Router, count: usize) -> Result<Clients> {
+/// `count` clients with cookies, which they get from `POST /`.
+pub async fn browsers(mut router: Router, count: usize) -> Result<Clients> {
+    let mut cookies = Vec::new();
+    for _ in 0..SESSIONS {
+        let response = router.call(Request::post("/").body(Body::empty())?).await?;
+        let cookie = response.headers().get(SET_COOKIE).context("no cookie was set")?;
+        cookies.push(cookie.to_str()?.split(';').next().unwrap_or("").parse()?);
+    }
+    visitors(router, COOKIE, &cookies, count).await
+}
+
+/// `count` clients with bearer tokens for `Auth`, and as many for `StatelessAuth`.
+pub async fn api_clients(tokens: TokenService, count: usize) -> Result<[Clients; 2]> {
+    let mut headers = Vec::new();
+    for token in crowd::log_in(&tokens, SESSIONS).await? {
+        headers.push(format!("Bearer {token}").parse()?);
+    }
+    let [live, stateless] = [
+        get(async |Auth(claims): Auth| claims.sub.clone()),
+        get(async |StatelessAuth(claims): StatelessAuth| claims.sub.clone()),
+    ]
+    .map(|route| Router::new().route("/", route).with_state(tokens.clone()))
+    .map(|router| visitors(router, AUTHORIZATION, &headers, count));
+    Ok([live.await?, stateless.await?])
+}
+
+/// They share the `values` out, and have used each once.
+async fn visitors(
+    router: Router,
+    header: HeaderName,
+    values: &[HeaderValue],
+    count: usize,
+) -> Result<Clients> {
     let mut visitors = Clients::new();
-    for _ in 0..count {
-        let mut visitor = Visitor { router: router.clone(), cookies: Vec::new(), next: 0 };
-        for _ in 0..SESSIONS / count {
-            let response = router.call(Request::post("/").body(Body::empty())?).await?;
-            let cookie = response.headers().get(SET_COOKIE).context("no cookie was set")?;
-            visitor.cookies.push(cookie.to_str()?.split(';').next().unwrap_or("").parse()?);
-        }
-        for session in 0..SESSIONS / count {
+    for values in values.chunks(values.len() / count) {
+        let (router, header) = (router.clone(), header.clone());
+        let mut visitor = Visitor { router, header, values: values.to_vec(), next: 0 };
+        for session in 0..values.len() {
             visitor.work(session).await?;
         }
         visitors.push(Box::new(visitor));
@@ -50,18 +76,19 @@ pub async fn visitors(mut router: Router, count: usize) -> Result<Clients> {
     Ok(visitors)
 }
 
-/// A client that uses its cookies in turn.
+/// A client that uses its sessions in turn.
 struct Visitor {
     router: Router,
-    cookies: Vec<HeaderValue>,
+    header: HeaderName,
+    values: Vec<HeaderValue>,
     next: usize,
 }
 
 #[async_trait]
 impl Client for Visitor {
     async fn work(&mut self, _: usize) -> Result<()> {
-        self.next = (self.next + 1) % self.cookies.len();
-        let request = Request::get("/").header(COOKIE, &self.cookies[self.next]);
+        self.next = (self.next + 1) % self.values.len();
+        let request = Request::get("/").header(&self.header, &self.values[self.next]);
         let response = self.router.call(request.body(Body::empty())?).await?;
         ensure!(response.status().is_success(), "the request was turned away");
         // A request that asks no store never waits, and would keep the other clients from starting.

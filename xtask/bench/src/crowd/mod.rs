@@ -9,31 +9,39 @@ use tokenwheel::TokenService;
 use tokio::sync::mpsc;
 
 use crate::backend::{Backend, Kind};
-use crate::options::Options;
+use crate::options::{Options, Part};
 use crate::workload;
 
-pub fn run_in_new_process(kind: Kind, quick: bool) -> Result<()> {
-    let mut command = std::process::Command::new(std::env::current_exe()?);
-    command.args(["crowd", if matches!(kind, Kind::Redis) { "redis" } else { "postgres" }]);
-    ensure!(command.args(quick.then_some("--quick")).status()?.success(), "`crowd` failed");
+pub async fn run(options: &Options) -> Result<()> {
+    if let ([Part::Crowd], [kind @ (Kind::Redis | Kind::Postgres)]) =
+        (&*options.parts, &*options.backends)
+    {
+        return measure(*kind, if options.quick { 20_000 } else { 1_000_000 }).await;
+    }
+    for kind in options.backends_for(Part::Crowd) {
+        let mut command = std::process::Command::new(std::env::current_exe()?);
+        command.args(["crowd", if matches!(kind, Kind::Redis) { "redis" } else { "postgres" }]);
+        let status = command.args(options.quick.then_some("--quick")).status()?;
+        ensure!(status.success(), "`crowd` failed");
+    }
     Ok(())
 }
 
-pub async fn run(options: &Options) -> Result<()> {
-    let sessions = if options.quick { 20_000 } else { 1_000_000 };
-    for &kind in &options.backends {
-        eprintln!("seeding {sessions} sessions");
-        let backend = kind.start()?;
+async fn measure(kind: Kind, sessions: usize) -> Result<()> {
+    eprintln!("seeding {sessions} sessions");
+    let backend = kind.start()?;
+    let sync_commits = |setting| {
         if let Backend::Postgres(server) = &backend {
-            // Only reads are timed, and the logins take half as long.
-            server.set("synchronous_commit", "off");
+            server.set("synchronous_commit", setting);
         }
-        let tokens = log_in(&backend.service(None).await?, sessions).await?;
-        crate::scale::settle(&backend).await?;
-        let _held = seen_once::report(kind, &backend, &tokens).await?;
-        streams::report(kind, &backend, &tokens[..sessions / 10]).await?;
-    }
-    Ok(())
+    };
+    // The logins are not timed, and take half as long this way.
+    sync_commits("off");
+    let tokens = log_in(&backend.service().await?, sessions).await?;
+    sync_commits("on");
+    crate::scale::settle(&backend).await?;
+    let _held = seen_once::report(kind, &backend, &tokens).await?;
+    streams::report(kind, &backend, &tokens[..=sessions / 10]).await
 }
 
 /// The access tokens of `count` new users.

@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
+use tokenwheel::store::{self, Scope};
 
 use super::SESSIONS_PER_USER;
 use super::population::Population;
@@ -48,7 +49,10 @@ async fn make(call: Call, population: &mut Population, probe: usize) -> Result<(
         Call::List => service.sessions(&subject).await?.len(),
         Call::Revoke => {
             probe.tokens.clear();
-            service.logout_everywhere(&subject, None).await? as usize
+            // The store's part of a logout. The service's fixed wait would hide its growth.
+            let call = store::Call::at(chrono::Utc::now()).as_change(true);
+            let scope = Scope::Subject { subject: &subject, except: None };
+            population.store.revoke_scope(call, scope).await? as usize
         }
     };
     ensure!(sessions == SESSIONS_PER_USER, "{call:?} found {sessions} sessions");

@@ -6,11 +6,11 @@ const WIDTH: usize = 880;
 const TOP: usize = 64;
 const LINE: usize = 20;
 /// Where a ratio of 1 lies, and how far a doubling reaches.
-const PARITY: f64 = 580.0;
+const PARITY: f64 = 500.0;
 const DOUBLING: f64 = 56.0;
 
 pub fn draw(rows: &[Row]) -> String {
-    let peers = ["acton-service", "jsonwebtoken", "tower-sessions"];
+    let peers = ["acton-service", "axum-login", "jsonwebtoken", "tower-sessions"];
     let rows: Vec<_> = rows.iter().filter(|row| peers.contains(&row.beside)).collect();
     let bottom = TOP + rows.len() * LINE;
     let height = bottom + 12;
@@ -21,7 +21,7 @@ pub fn draw(rows: &[Row]) -> String {
 <text x="12" y="40" fill="#555">Further right is faster.</text>
 "##
     );
-    for ratio in [0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0] {
+    for ratio in [0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0] {
         let (x, y) = (position(ratio), TOP - 6);
         svg += &format!(
             r##"<path d="M{x:.0} {TOP}V{bottom}" stroke="#ddd"/><text x="{x:.0}" y="{y}" text-anchor="middle" fill="#555">{ratio}×</text>
@@ -42,5 +42,5 @@ pub fn draw(rows: &[Row]) -> String {
 }
 
 fn position(ratio: f64) -> f64 {
-    PARITY + ratio.clamp(0.25, 18.0).log2() * DOUBLING
+    PARITY + ratio.clamp(0.5, 50.0).log2() * DOUBLING
 }

@@ -3,23 +3,22 @@
 #[cfg(feature = "peers")]
 mod acton;
 mod bare;
-mod cache;
 mod chart;
 mod clients;
 mod comparisons;
-#[cfg(feature = "peers")]
-mod cookies;
-mod live;
+mod logouts;
 mod memory;
 mod refresh;
+mod requests;
 mod rounds;
 mod tokens;
+#[cfg(feature = "peers")]
+mod tower;
 
 use anyhow::Result;
 
 use self::rounds::Rounds;
-use crate::crowd;
-use crate::options::{Mode, Options};
+use crate::options::{Options, Part};
 use crate::statistics::{median, quantile, verdict};
 
 /// One comparison.
@@ -47,26 +46,27 @@ impl Row {
 
 pub async fn run(options: &Options) -> Result<()> {
     if !cfg!(feature = "peers") {
-        println!(
-            "NOT RUN (the `peers` feature is off): the comparisons with acton-service and tower-sessions"
-        );
+        println!("NOT RUN (the `peers` feature is off): the comparisons with other services");
     }
     let mut rows = Vec::new();
-    if options.tokens {
+    if options.has(Part::Tokens) {
         eprintln!("measuring tokens");
         rows.extend(tokens::compare(Rounds::new(41, 25, options.quick))?);
     }
-    for &kind in &options.backends {
-        eprintln!("measuring {}", kind.name());
-        if options.mode == Mode::Speed {
-            rows.extend(refresh::compare(kind, Rounds::new(15, 300, options.quick)).await?);
-        }
-        if kind.has_peer() {
-            rows.extend(live::compare(kind, Rounds::new(15, 200, options.quick)).await?);
-            #[cfg(feature = "peers")]
-            rows.extend(cookies::compare(kind, Rounds::new(15, 200, options.quick)).await?);
-            rows.extend(cache::compare(kind, options.quick).await?);
-        }
+    for kind in options.backends_for(Part::Requests) {
+        eprintln!("measuring requests on {}", kind.name());
+        rows.extend(requests::compare(kind, options.quick).await?);
+    }
+    for kind in options.backends_for(Part::Logouts) {
+        eprintln!("measuring logouts on {}", kind.name());
+        rows.push(logouts::compare(kind, Rounds::new(7, 0, options.quick)).await?);
+    }
+    for kind in options.backends_for(Part::Refreshes) {
+        eprintln!("measuring refreshes on {}", kind.name());
+        rows.extend(refresh::compare(kind, Rounds::new(15, 300, options.quick)).await?);
+    }
+    if rows.is_empty() {
+        return Ok(());
     }
 
     println!("| Work | Beside | Ours /s | Theirs /s | Ratio (quartiles) | Target | Result |");
@@ -83,9 +83,6 @@ pub async fn run(options: &Options) -> Result<()> {
     }
     if let Some(file) = &options.chart {
         std::fs::write(file, chart::draw(&rows))?;
-    }
-    for &kind in options.backends.iter().filter(|it| it.has_peer() && options.mode == Mode::Speed) {
-        crowd::run_in_new_process(kind, options.quick)?;
     }
     Ok(())
 }

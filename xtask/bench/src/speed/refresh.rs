@@ -9,7 +9,7 @@ use crate::workload;
 
 pub async fn compare(kind: Kind, rounds: Rounds) -> Result<Vec<Row>> {
     let mut rows = Vec::new();
-    for (count, label) in [(1, "1 client"), (16, "16 clients")] {
+    for (count, label) in clients::COUNTS {
         let backend = kind.start()?;
         let store = backend.store().await?;
         let service = workload::service(7)?.store(store.clone()).build()?;
