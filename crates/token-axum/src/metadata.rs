@@ -3,6 +3,7 @@
 use std::convert::Infallible;
 use std::net::{IpAddr, SocketAddr};
 
+use axum::extract::connect_info::MockConnectInfo;
 use axum::extract::{ConnectInfo, FromRequestParts};
 use axum::http::HeaderMap;
 use axum::http::header::USER_AGENT;
@@ -56,12 +57,14 @@ impl<S: Send + Sync> FromRequestParts<S> for RequestMetadata {
     type Rejection = Infallible;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Infallible> {
-        Ok(Self(of(parts).await))
+        Ok(Self(of(parts)))
     }
 }
 
-pub(crate) async fn of(parts: &mut Parts) -> RefreshTokenMetadata {
-    let peer = ConnectInfo::<SocketAddr>::from_request_parts(parts, &()).await.ok();
+pub(crate) fn of(parts: &Parts) -> RefreshTokenMetadata {
+    // Not by the extractor, which formats an error for each request that has no peer.
+    let peer = parts.extensions.get::<ConnectInfo<SocketAddr>>().map(|it| it.0);
+    let peer = peer.or_else(|| Some(parts.extensions.get::<MockConnectInfo<SocketAddr>>()?.0));
     let proxies = parts.extensions.get::<TrustedProxies>();
     let address = proxies.and_then(|proxies| proxies.client(&parts.headers));
     let address = address.or(peer.map(|peer| peer.ip()));

@@ -1,5 +1,7 @@
 //! Reading `Cookie`, and writing `Set-Cookie`.
 
+use std::borrow::Cow;
+
 use axum::http::header::{COOKIE, SET_COOKIE};
 use axum::http::{HeaderMap, HeaderValue};
 use cookie::time::Duration;
@@ -25,12 +27,13 @@ impl Cookies {
     }
 
     /// For each of our names, the values that the request has under it.
-    pub(super) fn read(&self, headers: &HeaderMap) -> Vec<Vec<String>> {
+    pub(super) fn read<'a>(&self, headers: &'a HeaderMap) -> Vec<Vec<Cow<'a, str>>> {
         let mut values = vec![Vec::new(); self.all.len()];
         let lines = headers.get_all(COOKIE).iter().map(ascii);
         for cookie in lines.flat_map(Cookie::split_parse).flatten() {
             if let Some(index) = self.index_of(&cookie) {
-                values[index].push(cookie.value().to_owned());
+                let copy = || cookie.value().to_owned().into();
+                values[index].push(cookie.value_raw().map_or_else(copy, Cow::from));
             }
         }
         values

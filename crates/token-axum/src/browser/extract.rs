@@ -86,7 +86,7 @@ impl<S: Sync> FromRequestParts<S> for Browser {
         Ok(Self {
             session,
             bearer: bearer::offered(&parts.headers).flatten().map(str::to_owned).collect(),
-            caller: Caller::new().metadata(metadata::of(parts).await),
+            caller: Caller::new().metadata(metadata::of(parts)),
             remember: false,
         })
     }

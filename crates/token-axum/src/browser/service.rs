@@ -76,7 +76,7 @@ where
             let (mut inner, mut request) = if has_bearer || !session.has_cookie() {
                 (inner, Request::from_parts(parts, body))
             } else {
-                let caller = Caller::new().metadata(metadata::of(&mut parts).await);
+                let caller = Caller::new().metadata(metadata::of(&parts));
                 let waiting =
                     guard_on_success((inner, parts, body), |it| config.run_after_disconnect(it));
                 let authenticated = session.authenticate(caller).await;
@@ -98,7 +98,7 @@ where
 impl Config {
     async fn admit(&self, parts: &Parts) -> Result<CookieSession, Response> {
         let BrowserLayer { csrf, warnings, tokens, .. } = &self.layer;
-        let is_cross_site = csrf::is_unsafe(parts) && !csrf.allows(parts).await;
+        let is_cross_site = csrf::is_unsafe(parts) && !Box::pin(csrf.allows(parts)).await;
         // A browser adds no bearer token by itself. But an authenticating proxy makes one from its
         // own cookie, so a request with any cookie may be forged.
         let is_from_app = || {
@@ -155,7 +155,7 @@ impl Config {
     ) -> Response {
         let BrowserLayer { tokens, login_page, base_path, warnings, .. } = &self.layer;
         if let Some(&NeedsLogin { is_stale }) = response.extensions().get() {
-            if is_stale && session.has_stale_claims().await.unwrap_or(true) {
+            if is_stale && Box::pin(session.has_stale_claims()).await.unwrap_or(true) {
                 // The user is still signed in, and the next request has new claims.
                 response = ServerError::Transient.into_response();
             } else if let Some((navigation, page)) = navigation.zip(login_page.as_ref()) {

@@ -8,7 +8,7 @@ pub(super) enum Action {
     /// Treat the request as anonymous, and change neither the cookie nor the session.
     Anonymous,
     /// Sign the request in with these claims.
-    SignIn(Box<VerifiedClaims>),
+    SignIn(VerifiedClaims),
     /// Try the refresh token.
     Refresh(RefreshCause),
 }
@@ -25,7 +25,7 @@ pub(super) fn action_for(
         Ok(claims) if claims.sid.as_deref() != Some(session.as_str()) => Action::Anonymous,
         // It passed only within the leeway, which may outlast the session.
         Ok(claims) if claims.exp <= now => Action::Refresh(RefreshCause::Expired),
-        Ok(claims) => Action::SignIn(claims.into()),
+        Ok(claims) => Action::SignIn(claims),
         Err(Refusal::SessionEnded | Refusal::SessionExpired | Refusal::UnknownSession) => {
             Action::Anonymous
         }

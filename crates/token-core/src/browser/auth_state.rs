@@ -8,7 +8,7 @@ use crate::{Error, Remedy, VerifiedClaims};
 
 pub(super) enum AuthState {
     Anonymous,
-    SignedIn(Box<SignedIn>),
+    SignedIn(SignedIn),
     /// The cookie could not be checked, though the store is available. Only code that asks for the
     /// user gets this error, so a logout and a login still work.
     Failed(Arc<Error>),
@@ -26,7 +26,7 @@ pub(super) struct SignedIn {
 
 impl AuthState {
     pub(super) fn signed_in(refreshed: Option<Zeroizing<String>>, claims: VerifiedClaims) -> Self {
-        Self::SignedIn(SignedIn { refreshed, claims }.into())
+        Self::SignedIn(SignedIn { refreshed, claims })
     }
 
     /// Turns an error into a state, unless it is transient.

@@ -115,7 +115,7 @@ impl CookieSession {
         };
         let now = self.service.0.clock.now().timestamp();
         match action_for(&cookie.session, access, now) {
-            Action::SignIn(claims) => Ok(AuthState::signed_in(None, *claims)),
+            Action::SignIn(claims) => Ok(AuthState::signed_in(None, claims)),
             // Boxed, to keep this large future out of every request's.
             Action::Refresh(cause) if self.service.check_can_refresh().is_ok() => {
                 Box::pin(self.refresh(cookie, cause)).await

@@ -26,6 +26,7 @@ mod refresh;
 mod response;
 mod throttle;
 
+use std::borrow::Cow;
 use std::sync::Mutex;
 
 pub use authenticate::Check;
@@ -64,10 +65,10 @@ impl CookieSession {
     pub fn new(
         service: TokenService,
         load_claims: LoadClaims,
-        values: &[Vec<String>],
+        values: &[Vec<Cow<'_, str>>],
         max_value_bytes: usize,
     ) -> Self {
-        let parse = |value: &String| CookieValue::parse(value, &service.0.realm);
+        let parse = |value: &Cow<'_, str>| CookieValue::parse(value, &service.0.realm);
         let mut all = values.iter().flatten();
         let has_one = values.iter().find(|it| !it.is_empty()).is_some_and(|it| it.len() == 1);
         let cookie = if has_one { all.next().and_then(parse) } else { None };

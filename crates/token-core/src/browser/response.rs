@@ -74,10 +74,15 @@ impl CookieSession {
     /// gone stale is sent without it, and the next request gets a new one.
     pub async fn finish(&self) -> Option<SetCookie> {
         let change = self.cookie_state().change.take()?;
-        let Refreshed { mut cookie, token, revision, send_by } = match change {
-            Change::ByHandler(cookie) => return Some(cookie),
-            Change::Refreshed(refreshed) => refreshed,
-        };
+        match change {
+            Change::ByHandler(cookie) => Some(cookie),
+            // Boxed, to keep this large future out of every request's.
+            Change::Refreshed(refreshed) => Box::pin(self.still_current(refreshed)).await,
+        }
+    }
+
+    async fn still_current(&self, refreshed: Refreshed) -> Option<SetCookie> {
+        let Refreshed { mut cookie, token, revision, send_by } = refreshed;
         let presented = self.cookie.as_ref()?;
         self.end_other_sessions(&presented.session).await;
         let mut store = self.service.store_to_read().ok()?;
@@ -97,8 +102,7 @@ impl CookieSession {
         if !others.is_empty()
             && let Ok(mut store) = self.service.store()
         {
-            let changed =
-                Box::pin(self.service.end_replaced(&mut store, &others, &self.caller)).await;
+            let changed = self.service.end_replaced(&mut store, &others, &self.caller).await;
             self.service.settle(changed).await;
         }
     }

@@ -1,23 +1,29 @@
 //! Claims that have been verified.
 
 use std::ops::Deref;
+use std::sync::Arc;
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use crate::Claims;
 
 /// The claims of a token that [`TokenService`](crate::TokenService) has verified. Nothing else can
 /// make one, so a function that takes one cannot be handed claims that nobody checked.
 ///
-/// It dereferences to [`Claims`].
-#[derive(Debug, Clone, PartialEq, Serialize)]
-#[serde(transparent)]
-pub struct VerifiedClaims(pub(crate) Claims);
+/// It dereferences to [`Claims`], which its clones share.
+#[derive(Debug, Clone, PartialEq)]
+pub struct VerifiedClaims(pub(crate) Arc<Claims>);
 
 impl VerifiedClaims {
     /// Returns the plain claims, which can be changed and no longer count as verified.
     pub fn into_claims(self) -> Claims {
-        self.0
+        Arc::unwrap_or_clone(self.0)
+    }
+}
+
+impl Serialize for VerifiedClaims {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        Claims::serialize(self, serializer)
     }
 }
 

@@ -20,14 +20,14 @@ impl TokenService {
         if internal::take(&mut claims) {
             return Err(Refusal::CookieOnly.into());
         }
-        Ok(VerifiedClaims(claims))
+        Ok(VerifiedClaims(claims.into()))
     }
 
     /// [`verify`](Self::verify), for a token that came in a cookie.
     pub(crate) fn verify_in_cookie(&self, token: &str) -> Result<VerifiedClaims, Error> {
         let mut claims = self.validate(token, TokenValidator::validate_token)?;
         internal::take(&mut claims);
-        Ok(VerifiedClaims(claims))
+        Ok(VerifiedClaims(claims.into()))
     }
 
     /// The claims of a token that is genuine, even if it has expired or is a cookie's.
