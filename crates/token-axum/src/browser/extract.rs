@@ -68,8 +68,8 @@ impl Browser {
 
     /// Ends the session of the request's cookie and that of its bearer token, clears the cookie, and
     /// returns whether a session was live. A bearer token that has expired counts, and one that is not
-    /// ours is ignored. After an error the cookie stays, so that the user can try again. It goes on if
-    /// the user leaves.
+    /// ours is ignored. The cookie stays until its own session has ended, so that the user can try
+    /// again after an error. It goes on if the user leaves.
     pub async fn logout(&self) -> Result<bool, Error> {
         let Self { session, bearer, caller, .. } = self.clone();
         cancel::run_to_completion(async move { session.logout(&bearer, &caller).await }).await
