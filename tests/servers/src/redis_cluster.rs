@@ -55,6 +55,9 @@ impl RedisCluster {
         let node = Redis::start_with(&format!(
             "{DURABLE}cluster-enabled yes\nrepl-diskless-sync-delay 0\n"
         ));
+        // Nodes with equal epochs raise them at random moments, which can undo a slot's move.
+        let epoch = (self.nodes.len() + 1).to_string();
+        assert_eq!(node.command(&["CLUSTER", "SET-CONFIG-EPOCH", &epoch]), "OK");
         if let Some(slots) = slots {
             let slots = Vec::from_iter(slots.map(|slot| slot.to_string()));
             let words = ["CLUSTER", "ADDSLOTS"].into_iter().chain(slots.iter().map(String::as_str));
