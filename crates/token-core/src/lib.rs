@@ -55,6 +55,8 @@ pub use pair::TokenPair;
 pub use random::{Random, SystemRandom};
 pub use refresh_storage::{RefreshTokenData, RefreshTokenStorage};
 pub use refusal::{Flaw, Refusal};
+#[doc(hidden)]
+pub use runtime::run_to_completion;
 pub use runtime::{Runtime, Task};
 pub use service::{CacheStats, Caller, Session, SessionEnd, TokenService, TokenServiceBuilder};
 pub use settings::{

@@ -56,7 +56,7 @@ impl Runtime for NoRuntime {
 }
 
 /// Runs `work` in place. If this future is dropped first, a task finishes it.
-pub(crate) async fn run_to_completion<F>(runtime: &dyn Runtime, work: F) -> F::Output
+pub async fn run_to_completion<F>(runtime: &dyn Runtime, work: F) -> F::Output
 where
     F: Future + Send + 'static,
 {
