@@ -11,7 +11,7 @@ use token_core::store::{
     Call, Changes, Finding, Record, RecordId, RecordKind, RecordStore, Scope, ServerInfo,
     async_trait,
 };
-use token_core::{Error, RefreshTokenMetadata, Runtime};
+use token_core::{Clock, Error, RefreshTokenMetadata, Runtime, SystemClock};
 use tokio::runtime::Handle;
 
 use crate::connection::pool::Access;
@@ -110,7 +110,8 @@ impl RecordStore for PgRefreshStorage {
 
     async fn purge(&self, call: Call, limit: u32) -> Result<u64, Error> {
         let work = async {
-            Ok(self.execute_batch(sql::PURGE, &bind!(call.now(), i64::from(limit))).await?.0)
+            let arguments = bind!(call.now(), i64::from(limit), SystemClock.now());
+            Ok(self.execute_batch(sql::PURGE, &arguments).await?.0)
         };
         within(call.time_left(self.timeout), work).await
     }

@@ -101,9 +101,12 @@ pub(crate) const REVOKE_SUBJECT: &str = "
     )
     RETURNING expires_at > ?1";
 
+/// `?3` is this machine's time, in seconds.
 pub(crate) const PURGE: &str = "
     DELETE FROM tokenwheel_records WHERE rowid IN (
-        SELECT rowid FROM tokenwheel_records WHERE expires_at <= ?1 ORDER BY expires_at LIMIT ?2
+        SELECT rowid FROM tokenwheel_records
+        WHERE expires_at <= ?1 - max(?3 - strftime('%s', 'now'), 0) * 1000000
+        ORDER BY expires_at LIMIT ?2
     )";
 
 /// Whether the triggers are in place, the last change's number, and the shards of those after `?1`.

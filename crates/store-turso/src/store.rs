@@ -9,7 +9,7 @@ use token_core::store::{
     Call, Changes, Finding, IsExpected, Record, RecordId, RecordStore, Scope, ServerInfo,
     async_trait,
 };
-use token_core::{Error, Runtime};
+use token_core::{Clock, Error, Runtime, SystemClock};
 use tokio::runtime::Handle;
 
 use crate::connection::write::{Affected, Write};
@@ -109,7 +109,8 @@ impl RecordStore for TursoRefreshStorage {
     }
 
     async fn purge(&self, call: Call, limit: u32) -> Result<u64, Error> {
-        Ok(self.write(self.limit(call), sql::PURGE, vec![now(call), limit.into()]).await?.rows)
+        let values = vec![now(call), limit.into(), SystemClock.now().timestamp().into()];
+        Ok(self.write(self.limit(call), sql::PURGE, values).await?.rows)
     }
 
     async fn changes(&self, call: Call, cursor: Option<&str>) -> Result<Option<Changes>, Error> {

@@ -31,6 +31,9 @@ impl Program {
     pub(crate) const REDIS_CLI: Self = Self::packaged("redis-cli", "redis-tools");
     pub(crate) const REDIS_SERVER: Self = Self::packaged("redis-server", "redis-server");
 
+    /// Runs a program with a wrong system clock.
+    pub const FAKETIME: Self = Self::packaged("faketime", "faketime");
+
     /// The debugger, which can hold a process at a chosen point.
     pub const GDB: Self = Self::packaged("gdb", "gdb");
 
@@ -42,8 +45,9 @@ impl Program {
         Self { name: "kvrocks", package: None, version: Some(Version::KVROCKS) };
 
     /// Every program that tests run, apart from the [versions](Version).
-    pub const ALL: [Self; 15] = [
+    pub const ALL: [Self; 16] = [
         Self::CHROMEDRIVER,
+        Self::FAKETIME,
         Self::GDB,
         Self::INITDB,
         Self::KILL,

@@ -62,7 +62,7 @@ async fn a_former_primary_confirms_no_logout_and_signs_nobody_out() {
     ];
     let site =
         Site::new(PgRefreshStorage::connect(&switch.url()).await.unwrap(), Default::default());
-    // This comes first: a site's clock is years ahead, so its login purges the other sessions.
+    // This comes first: a site's `ManualClock` is years ahead, so its login purges the other sessions.
     let on_green_site = PgRefreshStorage::connect(&switch.green.url()).await.unwrap();
     let cookie =
         Site::new(on_green_site, Default::default()).send(0, "POST /login", "").await.cookie;

@@ -96,11 +96,12 @@ pub(crate) const FREE_EXPIRED_ID: &str = "
     DELETE FROM refresh_tokens WHERE id = $1 AND (expires_at <= $2) IS TRUE
     RETURNING 1";
 
-/// Skips rows that others have locked, so it never waits.
+/// Skips rows that others have locked, so it never waits. `$3` is this machine's time.
 pub(crate) const PURGE: &str = "
     WITH gone AS (
         DELETE FROM refresh_tokens WHERE ctid = ANY (ARRAY (
-            SELECT ctid FROM refresh_tokens WHERE expires_at <= $1
+            SELECT ctid FROM refresh_tokens
+            WHERE expires_at <= $1::timestamptz - GREATEST($3::timestamptz - now(), '0')
             ORDER BY expires_at LIMIT $2 FOR UPDATE SKIP LOCKED
         ))
         RETURNING 1

@@ -1,8 +1,8 @@
 use chrono::{TimeDelta, Utc};
-use test_servers::{Postgres, Redis, Server};
+use test_servers::{Postgres, Program, Redis, Server, Sqld};
 use tokenwheel::{ClaimsBuilder, Config, ManualClock, PgRefreshStorage, RefreshTokenStorage};
 
-use crate::support::Folder;
+use crate::support::{Folder, Run};
 
 pub(crate) fn on(url: &str) -> Folder {
     let folder = Folder::initialized();
@@ -87,6 +87,34 @@ async fn cleanup_deletes_batch_after_batch_and_spares_the_live() {
     assert_eq!(run.done(), "501");
     assert!(run.stderr.starts_with("Deleted 500 so far"), "{run:?}");
     folder.run(&format!("refresh {live}")).pair();
+}
+
+fn a_machine_a_year_ahead_purges_no_live_session(folder: &Folder) {
+    let live = folder.run("login --user 1").pair().1;
+    let a_year_ahead = |line: &str| {
+        let mut faketime = Program::FAKETIME.command();
+        faketime.args(["--exclude-monotonic", "1 year", env!("CARGO_BIN_EXE_tokenwheel")]);
+        Run::of(&mut folder.command_by(faketime, line))
+    };
+    // Its clock is indeed ahead.
+    a_year_ahead(&format!("refresh {live}")).refused("expired");
+    a_year_ahead("login --user 2").pair();
+    assert_eq!(a_year_ahead("cleanup").done(), "0");
+    folder.run(&format!("refresh {live}")).pair();
+}
+
+#[test]
+#[ignore = "needs PostgreSQL; run `cargo xtask test`"]
+fn a_wrong_clock_on_postgres() {
+    let postgres = Postgres::start();
+    a_machine_a_year_ahead_purges_no_live_session(&on(&postgres.url()));
+}
+
+#[test]
+#[ignore = "needs sqld; run `cargo xtask test`"]
+fn a_wrong_clock_on_sqld() {
+    let sqld = Sqld::start();
+    a_machine_a_year_ahead_purges_no_live_session(&on(&sqld.url()));
 }
 
 /// As for an application that brings its own pool.

@@ -41,7 +41,11 @@ impl Folder {
 
     /// `line` is split at its spaces.
     pub(crate) fn command(&self, line: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_tokenwheel"));
+        self.command_by(Command::new(env!("CARGO_BIN_EXE_tokenwheel")), line)
+    }
+
+    /// The same, through a `command` that starts the binary.
+    pub(crate) fn command_by(&self, mut command: Command, line: &str) -> Command {
         command.current_dir(self.0.path()).args(line.split_whitespace());
         for (name, _) in std::env::vars_os() {
             if name.to_string_lossy().starts_with("TOKENWHEEL_") {

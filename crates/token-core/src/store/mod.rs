@@ -92,6 +92,9 @@ pub trait RecordStore: Send + Sync {
 
     /// Deletes up to `limit` records that have expired, and returns their number. A store that
     /// expires records by itself does nothing and returns 0.
+    ///
+    /// If this machine's clock is ahead of the server's, take that lead off `call.now()`. Otherwise one
+    /// machine with a wrong clock deletes everybody's live sessions.
     async fn purge(&self, call: Call, limit: u32) -> Result<u64, Error>;
 
     /// What [`load`](Self::load) finds for these few ids, in any order. A live check calls it, so
