@@ -4,6 +4,7 @@ use std::io::{Read, Write};
 use std::net::TcpListener;
 use std::process::Command;
 use std::sync::mpsc::{Sender, channel};
+use std::time::Duration;
 
 use token_core::SystemClock;
 
@@ -64,7 +65,10 @@ fn the_variables_choose_the_route() {
         child.args(["--exact", "proxy::the_variables_choose_the_route", "--nocapture"]);
         child.env_clear().env(URL_VARIABLE, &url).envs(variables.iter().copied());
         let output = String::from_utf8(child.output().unwrap().stdout).unwrap();
-        assert_eq!(Vec::from_iter(reached.try_iter()), [route], "{variables:?}: {output}");
+        // A child that goes direct fails at TLS's name check, maybe before the listener has woken.
+        let first = reached.recv_timeout(Duration::from_secs(30));
+        let routes = Vec::from_iter(first.into_iter().chain(reached.try_iter()));
+        assert_eq!(routes, [route], "{variables:?}: {output}");
         assert!(words.iter().all(|word| output.contains(word)), "{variables:?}: {output}");
         assert_eq!(output.contains("WARN"), words.contains(&"WARN"), "{output}");
         assert!(!output.contains("hunter2"), "{output}");
