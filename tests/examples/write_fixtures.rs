@@ -80,13 +80,13 @@ async fn fill(store: impl RecordStore + Clone + 'static, tokens: &Path) -> Resul
     let generator = generator.with_clock(clock.clone());
     let mut sessions = SessionConfig::default();
     sessions.reuse_grace_secs = 10;
-    let in_realm = |realm: Option<&str>| {
-        let (mut sessions, builder) = (sessions.clone(), TokenService::builder());
-        sessions.realm = realm.map(str::to_owned);
+    let service_with = |sessions: &SessionConfig| {
+        let names = Application { issuer: Some("Café".into()), audience: Some("api".into()) };
+        let builder = TokenService::builder().application(names).sessions(sessions.clone());
         let builder = builder.validator(generator.validator()?).generator(generator.clone());
-        builder.store(store.clone()).sessions(sessions).clock(clock.clone()).build()
+        builder.store(store.clone()).clock(clock.clone()).build()
     };
-    let service = in_realm(None)?;
+    let service = service_with(&sessions)?;
 
     let metadata = RefreshTokenMetadata {
         user_agent: Some("Café \"quoted\" {braces} 🦀".into()),
@@ -113,7 +113,8 @@ async fn fill(store: impl RecordStore + Clone + 'static, tokens: &Path) -> Resul
     service.refresh_with(&granted.refresh_token, &caller, load).await?;
 
     let claims = ClaimsBuilder::new().user("1").build()?;
-    let of_realm = in_realm(Some("Café {7}"))?.login_with(&claims, &caller).await?;
+    sessions.realm = Some("Café {7}".into());
+    let of_realm = service_with(&sessions)?.login_with(&claims, &caller).await?;
 
     let claims = ClaimsBuilder::new().user("5").build()?;
     let load = |_| async { Ok::<_, Error>(Some(claims.clone())) };
@@ -134,6 +135,26 @@ async fn fill(store: impl RecordStore + Clone + 'static, tokens: &Path) -> Resul
     let odd_client = Caller::new().client_id("\u{1}".repeat(255));
     let largest = service.login_with(&claims, &odd_client.grant(grant)).await?;
     service.expire_claims("8").await?;
+
+    // With no grace period set, a spent token and its successor.
+    let (unset, claims) =
+        (service_with(&Default::default())?, ClaimsBuilder::new().user("10").build()?);
+    let (load, device) = (
+        |_| async { Ok::<_, Error>(Some(claims.clone())) },
+        Caller::new().metadata(metadata.clone()),
+    );
+    let refresh =
+        async |token| unset.refresh_with(token, &device, load).await.map(|it| it.refresh_token);
+    let first = unset.login_with(&claims, &device).await?.refresh_token;
+    let retried = [first.clone(), refresh(&first).await?];
+
+    // Two successors of one token.
+    clock.advance(-TimeDelta::minutes(2));
+    let phone = device.clone().grant(Grant::new().reuse_grace_secs(Grant::UNTIL_SUCCESSOR_USED));
+    let parent = unset.login_with(&claims, &phone).await?.refresh_token;
+    let earlier = refresh(&parent).await?;
+    clock.advance(TimeDelta::minutes(2));
+    let forked = [earlier, refresh(&parent).await?];
 
     // Two browsers, each with a spent cookie and its successor. One's claims were changed between.
     let mut cookies = json!({});
@@ -163,6 +184,8 @@ async fn fill(store: impl RecordStore + Clone + 'static, tokens: &Path) -> Resul
         "renewed": renewed,
         "switched": switched,
         "largest": largest,
+        "retried": retried,
+        "forked": forked,
         "cookies": cookies,
     });
     Ok(write_lines(tokens, [serde_json::to_string_pretty(&found)?])?)

@@ -33,21 +33,17 @@ async fn no_secret_is_stored_printed_or_logged() {
         TursoRefreshStorage::connect(folder.path().join("a.db").to_str().unwrap()).await.unwrap();
     let generator = PasetoGenerator::with_symmetric_key(KEY, TokenGenerationConfig::default());
     let validator = generator.validator().unwrap();
-    let mut sessions = SessionConfig::default();
-    sessions.reuse_grace_secs = 60;
     let mut printed = format!("{store:?} {generator:?} {validator:?}");
     let builder = TokenService::builder().generator(generator).validator(validator);
-    let service = builder.store(store.clone()).sessions(sessions).build().unwrap();
+    let service = builder.store(store.clone()).clock(ManualClock::new(Utc::now())).build().unwrap();
 
     let claims = ClaimsBuilder::new().user("alice\nforged line").build().unwrap();
-    let refresh = async |pair: &TokenPair| {
-        service
-            .refresh(&pair.refresh_token, |_| async { Ok::<_, Error>(Some(claims.clone())) })
-            .await
-    };
+    let load = |_| async { Ok::<_, Error>(Some(claims.clone())) };
+    let refresh = async |pair: &TokenPair| service.refresh(&pair.refresh_token, load).await;
     let first = service.login(&claims, &Default::default()).await.unwrap();
-    let second = refresh(&first).await.unwrap();
-    let retried = refresh(&first).await.unwrap();
+    let device = Caller::new().metadata(Default::default());
+    let second = service.refresh_with(&first.refresh_token, &device, load).await.unwrap();
+    let retried = service.refresh_with(&first.refresh_token, &device, load).await.unwrap();
     let third = refresh(&second).await.unwrap();
     let verified = service.verify_live(&third.access_token).await.unwrap();
     service.revoke_access_token(&verified).await.unwrap();

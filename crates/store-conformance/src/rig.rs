@@ -117,6 +117,11 @@ impl Rig {
         self.service_with(|sessions| sessions.reuse_grace_secs = reuse_grace_secs)
     }
 
+    /// Waits out a grace period of one second, within which no token would be rotated again.
+    pub(crate) fn pause(&self) {
+        self.clock.advance(TimeDelta::milliseconds(1001));
+    }
+
     pub(crate) fn service_with(&self, adjust: impl FnOnce(&mut SessionConfig)) -> TokenService {
         let mut sessions = SessionConfig::default();
         adjust(&mut sessions);
@@ -136,7 +141,7 @@ impl Rig {
     fn parts(&self) -> TokenServiceBuilder {
         let format = Unsigned::new(&self.clock);
         let builder = TokenService::builder().generator(format.clone()).validator(format);
-        builder.store(self.store.clone()).clock(self.clock.clone())
+        builder.application("conformance").store(self.store.clone()).clock(self.clock.clone())
     }
 }
 

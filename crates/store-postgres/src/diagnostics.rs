@@ -33,6 +33,7 @@ pub(crate) fn server_info(storage: &PgRefreshStorage) -> ServerInfo {
         server_info.namespace = options.get_database().map(str::to_owned);
         server_info.address = Some(address);
         server_info.port = Some(options.get_port());
+        server_info.is_shared = true;
         server_info
     })
 }

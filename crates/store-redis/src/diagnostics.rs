@@ -53,7 +53,7 @@ pub(crate) async fn warn_at_start(connection: &Connection) {
 
 pub(crate) fn server_info(storage: &RedisRefreshStorage) -> ServerInfo {
     let mut server_info = ServerInfo::default();
-    server_info.system = Some("redis");
+    (server_info.system, server_info.is_shared) = (Some("redis"), true);
     (server_info.address, server_info.port) =
         storage.options.as_ref().and_then(|it| it.address.clone()).unzip();
     server_info

@@ -19,6 +19,7 @@ pub(crate) fn server_info(storage: &TursoRefreshStorage) -> ServerInfo {
             let url = Url::parse(&server.url).ok();
             server_info.address = url.as_ref().and_then(Url::host_str).map(str::to_owned);
             server_info.port = url.as_ref().and_then(Url::port_or_known_default);
+            server_info.is_shared = true;
         }
         Some(Options::File(path)) => server_info.namespace = Some(path.display().to_string()),
         Some(Options::InMemory) | None => {}

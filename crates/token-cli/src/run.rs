@@ -6,7 +6,7 @@ use tokenwheel::{Caller, RefreshTokenMetadata, Session};
 
 use crate::args::{Cli, Command};
 use crate::failure::Failure;
-use crate::service::{with_announced_store, with_any_store, with_store, without_store};
+use crate::service::{Reach, with_announced_store, with_any_store, with_store, without_store};
 use crate::source::Source;
 use crate::{doctor, key_files, keys, output, table, upkeep};
 
@@ -23,7 +23,7 @@ pub(crate) async fn run(Cli { config, command }: Cli) -> Result<(), Failure> {
             output::json(&without_store(&source)?.verify(&token.read()?)?)
         }
         Command::Verify { live: true, token } => {
-            output::json(&with_store(&source).await?.verify_live(&token.read()?).await?)
+            output::json(&with_store(&source, Reach::All).await?.verify_live(&token.read()?).await?)
         }
         Command::Login { subject, claims, grant } => {
             let claims = claims.claims_of(subject.name()?)?;
@@ -36,32 +36,35 @@ pub(crate) async fn run(Cli { config, command }: Cli) -> Result<(), Failure> {
             let load = |session: Session| async { claims.claims_of(session.subject).map(Some) };
             let (caller, tokens) = (
                 scope.iter().fold(Caller::new(), Caller::request_scope),
-                with_store(&source).await?,
+                with_store(&source, Reach::OwnSessions).await?,
             );
             output::json(&tokens.refresh_with(&token.read()?, &caller, load).await?)
         }
         Command::Logout { token } => output::result(u8::from(
-            with_announced_store(&source).await?.logout(&token.read()?).await?,
+            with_announced_store(&source, Reach::OwnSessions).await?.logout(&token.read()?).await?,
         )),
         Command::Revoke { subject, session } => {
-            let (subject, tokens) = (subject.name()?, with_announced_store(&source).await?);
+            let reach = if session.is_some() { Reach::OwnSessions } else { Reach::All };
+            let (subject, tokens) = (subject.name()?, with_announced_store(&source, reach).await?);
             output::result(match session {
                 Some(id) => tokens.revoke_session(&subject, id.trim()).await?.into(),
                 None => tokens.logout_everywhere(&subject, None).await?,
             })
         }
         Command::ExpireClaims { subject } => {
-            let (subject, tokens) = (subject.name()?, with_announced_store(&source).await?);
+            let (subject, tokens) =
+                (subject.name()?, with_announced_store(&source, Reach::All).await?);
             output::result(tokens.expire_claims(&subject).await?)
         }
         Command::Sessions { subject, json } => {
-            let (subject, tokens) = (subject.name()?, with_store(&source).await?);
+            let (subject, tokens) =
+                (subject.name()?, with_store(&source, Reach::OwnSessions).await?);
             let sessions = tokens.sessions(&subject).await?;
             if json { output::json(&sessions) } else { output::result(table::of(&sessions)) }
         }
         Command::Migrate { adopt: false } => upkeep::migrate(&source.config()?).await,
         Command::Migrate { adopt: true } => upkeep::adopt(&source.config()?).await,
-        Command::Cleanup => upkeep::cleanup(&with_store(&source).await?).await,
+        Command::Cleanup => upkeep::cleanup(&with_store(&source, Reach::All).await?).await,
         Command::Jwks => output::result(without_store(&source)?.jwks()?),
         Command::Doctor { json } => doctor::run(source.config()?, json).await,
         Command::Keys(command) => keys::run(&source.config()?, command),

@@ -21,7 +21,7 @@ pub struct Event<'a> {
     /// At a reuse, that is the second party, who may be the owner or the thief.
     pub metadata: Option<&'a RefreshTokenMetadata>,
     /// Marks a [retry](EventKind::RetryTolerated) that came more than an access token's lifetime
-    /// after the rotation. Either a reply was lost, or someone is using a copy of the token: check
+    /// after the last successor was issued. Either a reply was lost, or someone is using a copy of the token: check
     /// whose device it is.
     pub is_late_retry: bool,
 }
@@ -34,10 +34,10 @@ pub enum EventKind {
     LoggedIn,
     /// A refresh token was exchanged for its successor.
     Rotated,
-    /// A refresh token was used and kept: `rotate_on_refresh` is off, or a browser's was too young to
-    /// rotate.
+    /// A refresh token was used and kept: `rotate_on_refresh` is off, or it was too young to rotate.
     Renewed,
-    /// The token just spent came again within the grace period, and got the same successor.
+    /// The token just spent came again within the grace period. It got the same successor, or one of
+    /// its own if it [came late](crate::Grant::UNTIL_SUCCESSOR_USED).
     RetryTolerated,
     /// A spent refresh token came back. It is sent before the session is ended, so a race or a retry
     /// can repeat it. `ended` is 1, or 0 if `detect_reuse` is off.

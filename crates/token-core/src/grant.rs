@@ -52,7 +52,10 @@ pub struct Grant {
 }
 
 impl Grant {
-    /// The longest grace period: the token just spent gets its successor until that one is used.
+    /// A grace period without an end: the token just spent is good until a successor is used.
+    ///
+    /// For a minute it gets the same successor again, and after that a new one. The last five stay
+    /// good until one of them is spent, and the others are then reuse.
     pub const UNTIL_SUCCESSOR_USED: i64 = MAX_LIFETIME_SECS;
 
     /// Starts with nothing granted.

@@ -21,6 +21,7 @@
 //! # }
 //! ```
 
+mod application;
 #[doc(hidden)]
 pub mod browser;
 mod claims;
@@ -44,6 +45,7 @@ mod settings;
 pub mod store;
 mod subject;
 
+pub use application::Application;
 pub use claims::{Claims, ClaimsBuilder, VerifiedClaims};
 pub use clock::{Clock, ManualClock, SystemClock};
 pub use error::{Error, Remedy};

@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::limits::MAX_METADATA_BYTES;
 
-/// Where a login came from. It is for showing to the user, and no decision rests on it.
+/// Where a login came from. It is for showing to the user. One decision rests on it: which caller
+/// may [retry a refresh](crate::Caller::metadata).
 ///
 /// It comes from request headers and must not block a login, so each text loses its NULs and is
 /// cut to 1 KiB when stored.

@@ -9,7 +9,7 @@ use jsonwebtoken::crypto::JwtSigner;
 use jsonwebtoken::signature::Signer as _;
 use token_core::format::{ClaimsEncoder, TimeFormat, check_minted};
 use token_core::{
-    Claims, Clock, Error, JwtGenerationConfig, TokenGenerationConfig, TokenGenerator,
+    Application, Claims, Clock, Error, JwtGenerationConfig, TokenGenerationConfig, TokenGenerator,
 };
 use token_keys::{Algorithm, KeySet, SigningKey};
 
@@ -122,5 +122,9 @@ impl TokenGenerator for JwtGenerator {
 
     fn default_lifetime(&self) -> Duration {
         self.encoder.default_lifetime()
+    }
+
+    fn application(&self) -> Application {
+        self.encoder.decoder().application()
     }
 }

@@ -10,7 +10,7 @@ use jsonwebtoken::signature::Verifier as _;
 use token_core::format::{
     ClaimsDecoder, KeyOwner, TimeFormat, VerifiedTokenCache, check_presented,
 };
-use token_core::{Claims, Error, Flaw, Refusal, TokenValidator};
+use token_core::{Application, Claims, Error, Flaw, Refusal, TokenValidator};
 use token_keys::{Algorithm, KeySet, VerifyingKey};
 
 use crate::crypto::Verifier;
@@ -122,6 +122,10 @@ impl TokenValidator for JwtValidator {
 
     fn validate_for_logout(&self, token: &str) -> Result<Claims, Error> {
         Self { decoder: self.decoder.for_logout(), ..self.clone() }.validate_token(token)
+    }
+
+    fn application(&self) -> Application {
+        self.decoder.application()
     }
 }
 

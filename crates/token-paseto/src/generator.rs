@@ -7,7 +7,8 @@ use pasetors::keys::{AsymmetricSecretKey, SymmetricKey};
 use pasetors::version4::{LocalToken, PublicToken, V4};
 use token_core::format::{ClaimsEncoder, TimeFormat, check_minted};
 use token_core::{
-    Claims, Clock, Error, PasetoGenerationConfig, TokenGenerationConfig, TokenGenerator,
+    Application, Claims, Clock, Error, PasetoGenerationConfig, TokenGenerationConfig,
+    TokenGenerator,
 };
 use token_keys::{Algorithm, KeySet, SigningKey};
 
@@ -153,6 +154,10 @@ impl TokenGenerator for PasetoGenerator {
 
     fn default_lifetime(&self) -> Duration {
         self.encoder.default_lifetime()
+    }
+
+    fn application(&self) -> Application {
+        self.encoder.decoder().application()
     }
 }
 

@@ -11,7 +11,7 @@ use subtle::ConstantTimeEq;
 use token_core::format::{
     ClaimsDecoder, KeyOwner, TimeFormat, VerifiedTokenCache, check_presented,
 };
-use token_core::{Claims, Error, Flaw, Refusal, TokenValidator};
+use token_core::{Application, Claims, Error, Flaw, Refusal, TokenValidator};
 use token_keys::{Algorithm, KeySet};
 
 use crate::kid_footer;
@@ -138,6 +138,10 @@ impl TokenValidator for PasetoValidator {
 
     fn validate_for_logout(&self, token: &str) -> Result<Claims, Error> {
         Self { decoder: self.decoder.for_logout(), ..self.clone() }.validate_token(token)
+    }
+
+    fn application(&self) -> Application {
+        self.decoder.application()
     }
 }
 

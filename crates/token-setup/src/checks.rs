@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use token_core::SessionConfig;
 use token_core::store::Finding;
 
 use crate::Config;
@@ -47,10 +48,15 @@ fn secret_files(config: &Config) -> impl Iterator<Item = &Path> {
 }
 
 fn grace(config: &Config) -> Finding {
-    let (grace, timeout) =
-        (config.sessions.reuse_grace_secs, config.storage.timeout_ms.div_ceil(1000));
-    let finding =
-        Finding::new("grace time", format!("{grace} s, and the store's timeout is {timeout} s"));
+    let (grace, whom) = match config.sessions.reuse_grace_secs {
+        SessionConfig::SAME_DEVICE_GRACE => (10, " for the same device"),
+        seconds => (seconds, ""),
+    };
+    let timeout = config.storage.timeout_ms.div_ceil(1000);
+    let finding = Finding::new(
+        "grace time",
+        format!("{grace} s{whom}, and the store's timeout is {timeout} s"),
+    );
     match grace.unsigned_abs() < timeout && config.refresh_tokens.rotate_on_refresh {
         true => finding.warning(format!(
             "set `reuse_grace_secs` to {}, or a retry after a timeout signs the user out",

@@ -8,7 +8,6 @@ use tokenwheel::{
     Algorithm, Claims, ClaimsBuilder, Error, GeneratedKey, RefreshTokenMetadata, Session,
 };
 
-// No grace period here, so that the replay below is caught at once.
 const CONFIG: &str = r#"
 [auth.paseto]
 key_path = "paseto.key"

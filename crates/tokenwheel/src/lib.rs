@@ -47,13 +47,13 @@ pub use store_redis::{RedisRefreshStorage, deadpool_redis, redis};
 #[cfg(feature = "turso")]
 pub use store_turso::{TursoRefreshStorage, libsql};
 pub use token_core::{
-    CacheStats, Caller, Claims, ClaimsBuilder, Clock, Error, Event, EventHook, EventKind, Flaw,
-    Grant, JwtGenerationConfig, JwtProfileConfig, ManualClock, MemoryRefreshStorage,
-    PasetoGenerationConfig, Random, RefreshTokenConfig, RefreshTokenData, RefreshTokenMetadata,
-    RefreshTokenStorage, Refusal, Remedy, Runtime, Session, SessionConfig, SessionEnd,
-    StorageConfig, SystemClock, SystemRandom, Task, TokenGenerationConfig, TokenGenerator,
-    TokenPair, TokenService, TokenServiceBuilder, TokenValidator, VerifiedClaims, VerifyConfig,
-    format, store,
+    Application, CacheStats, Caller, Claims, ClaimsBuilder, Clock, Error, Event, EventHook,
+    EventKind, Flaw, Grant, JwtGenerationConfig, JwtProfileConfig, ManualClock,
+    MemoryRefreshStorage, PasetoGenerationConfig, Random, RefreshTokenConfig, RefreshTokenData,
+    RefreshTokenMetadata, RefreshTokenStorage, Refusal, Remedy, Runtime, Session, SessionConfig,
+    SessionEnd, StorageConfig, SystemClock, SystemRandom, Task, TokenGenerationConfig,
+    TokenGenerator, TokenPair, TokenService, TokenServiceBuilder, TokenValidator, VerifiedClaims,
+    VerifyConfig, format, store,
 };
 #[cfg(feature = "jwt")]
 pub use token_jwt::{JwtGenerator, JwtValidator};

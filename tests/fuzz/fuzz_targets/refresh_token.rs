@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicU8, Ordering};
 use std::task::{Context, Poll, Waker};
 
 use base64::prelude::*;
-use chrono::DateTime;
+use chrono::{DateTime, TimeDelta};
 use sha2::{Digest, Sha512};
 use tokenwheel::{
     ClaimsBuilder, Error, ManualClock, MemoryRefreshStorage, PasetoGenerator, Random, Refusal,
@@ -24,12 +24,15 @@ const BODY_BYTES: usize = 59;
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let [mode, rest @ ..] = data else { return };
     let grace = mode & 1 == 1;
-    let service = service(grace);
+    let clock = ManualClock::new(DateTime::from_timestamp(1_800_000_000, 0).unwrap());
+    let service = service(grace, clock.clone());
     let claims = ClaimsBuilder::new().user("1").build().unwrap();
     let login = || now(service.login(&claims, &Default::default())).unwrap().refresh_token;
     let (bystander, first) = (login(), login());
     let second = refresh(&service, &first).unwrap();
+    clock.advance(TimeDelta::seconds(11));
     let third = refresh(&service, &second).unwrap();
+    clock.advance(TimeDelta::seconds(11));
 
     let presented = match usize::from(mode >> 1 & 3) {
         3 => String::from_utf8_lossy(rest).into_owned(),
@@ -56,16 +59,16 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     assert!(now(service.logout(&bystander)).unwrap());
 });
 
-fn service(grace: bool) -> TokenService {
+fn service(grace: bool, clock: ManualClock) -> TokenService {
     let generator = PasetoGenerator::with_symmetric_key([7; 32], Default::default());
     let mut sessions = SessionConfig::default();
-    sessions.reuse_grace_secs = if grace { 10 } else { 0 };
+    sessions.reuse_grace_secs = if grace { 60 } else { 0 };
     TokenService::builder()
         .validator(generator.validator().unwrap())
         .generator(generator)
         .store(MemoryRefreshStorage::new())
         .sessions(sessions)
-        .clock(ManualClock::new(DateTime::from_timestamp(1_800_000_000, 0).unwrap()))
+        .clock(clock)
         .random(Repeatable::default())
         .build()
         .unwrap()

@@ -98,6 +98,9 @@ async fn is_whole(store: impl RecordStore + 'static, tokens: &str, end: End) {
         End::Reuse => sessions_are_whole(&store, &tokens).await,
         End::Logout => sessions_log_out(&store, &tokens).await,
     }
+    if tokens.get("forked").is_some() {
+        retries_are_whole(&store, &tokens).await;
+    }
     for (realm, cookies) in tokens.get("cookies").iter().flat_map(|it| it.as_object().unwrap()) {
         let cookies = serde_json::from_value(cookies.clone()).unwrap();
         cookies_are_whole(&store, realm, cookies, end).await;
@@ -117,15 +120,30 @@ async fn is_whole(store: impl RecordStore + 'static, tokens: &str, end: End) {
 
 const ROTATED_AT: &str = "2030-01-01T00:01:00Z";
 
-/// A service with the fixtures' key, five seconds after their rotations.
+/// A service with the fixtures' key and names, five seconds after their rotations.
 fn builder(store: &Store, realm: Option<&str>) -> TokenServiceBuilder {
-    let clock = ManualClock::new(time(ROTATED_AT) + TimeDelta::seconds(5));
+    builder_at(5, store, realm)
+}
+
+/// One that rotates their tokens again.
+fn later(store: &Store) -> TokenService {
+    builder_at(11, store, None).build().unwrap()
+}
+
+fn builder_at(second: i64, store: &Store, realm: Option<&str>) -> TokenServiceBuilder {
+    let clock = ManualClock::new(time(ROTATED_AT) + TimeDelta::seconds(second));
     let generator = PasetoGenerator::with_symmetric_key([7; 32], Default::default());
     let generator = generator.with_clock(clock.clone());
     let mut sessions = SessionConfig::default();
     (sessions.reuse_grace_secs, sessions.realm) = (10, realm.map(str::to_owned));
     let builder = TokenService::builder().validator(generator.validator().unwrap());
-    builder.generator(generator).store(store.clone()).sessions(sessions).clock(clock)
+    let names = Application { issuer: Some("Café".into()), audience: Some("api".into()) };
+    builder
+        .application(names)
+        .generator(generator)
+        .store(store.clone())
+        .sessions(sessions)
+        .clock(clock)
 }
 
 async fn same_subject(session: Session) -> Result<Option<Claims>, Error> {
@@ -198,17 +216,21 @@ async fn sessions_are_whole(store: &Store, tokens: &Value) {
     assert_eq!(live("spent").await.unwrap_err().refusal(), Some(Refusal::Revoked));
     assert_eq!(live("logged_out").await.unwrap_err().refusal(), Some(Refusal::SessionEnded));
 
-    let refresh = async |pair| {
+    let refresh_at = async |service: &TokenService, pair| {
         let caller = Caller::new().client_id("web.app");
         service.refresh_with(token(pair, "refresh_token"), &caller, same_subject).await
     };
+    let refresh = async |pair| refresh_at(&service, pair).await;
     assert_eq!(refresh("logged_out").await.unwrap_err().refusal(), Some(Refusal::SessionEnded));
     assert_eq!(refresh("spent").await.unwrap().refresh_token, token("current", "refresh_token"));
-    refresh("current").await.unwrap();
+    // From its next rotation on, even a session that has recorded no names belongs to us alone.
+    refresh_at(&later(store), "current").await.unwrap();
+    let stranger = builder(store, None).application("Café").build().unwrap();
+    assert_eq!(stranger.sessions("user:1").await.unwrap(), []);
     assert_eq!(refresh("spent").await.unwrap_err().refusal(), Some(Refusal::Reused));
 
     if tokens.get("granted").is_some() {
-        grant_is_whole(&service, token("granted", "refresh_token")).await;
+        grant_is_whole(&later(store), token("granted", "refresh_token")).await;
     }
     if let Some(pair) = tokens.get("of_realm") {
         let pair = serde_json::from_value(pair.clone()).unwrap();
@@ -216,11 +238,31 @@ async fn sessions_are_whole(store: &Store, tokens: &Value) {
     }
     if tokens.get("stale").is_some() {
         let pair = |name: &str| serde_json::from_value(tokens[name].clone()).unwrap();
-        revisions_are_whole(&service, ["stale", "renewed", "switched"].map(pair)).await;
+        revisions_are_whole(store, ["stale", "renewed", "switched"].map(pair)).await;
     }
     if tokens.get("largest").is_some() {
         largest_is_whole(store, &service, token("largest", "refresh_token")).await;
     }
+}
+
+/// Who rotated, the earlier successors of a token, and both names.
+async fn retries_are_whole(store: &Store, tokens: &Value) {
+    let unset = || builder(store, None).sessions(SessionConfig::default());
+    let refresh = async |service: &TokenService, token: &Value| {
+        let (token, caller) = (token.as_str().unwrap(), Caller::new().metadata(metadata()));
+        service.refresh_with(token, &caller, same_subject).await.map(|it| json!(it.refresh_token))
+    };
+    let (service, retried) = (unset().build().unwrap(), &tokens["retried"]);
+    assert_eq!(refresh(&service, &retried[0]).await.unwrap(), retried[1]);
+
+    let forked = &tokens["forked"];
+    for (issuer, audience) in [("Café", "admin"), ("Bar", "api")] {
+        let names = Application { issuer: Some(issuer.into()), audience: Some(audience.into()) };
+        let refused = refresh(&unset().application(names).build().unwrap(), &forked[0]).await;
+        assert_eq!(refused.unwrap_err().refusal(), Some(Refusal::UnknownSession));
+    }
+    assert_ne!(refresh(&later(store), &forked[0]).await.unwrap(), forked[0]);
+    assert_eq!(refresh(&service, &forked[1]).await.unwrap_err().refusal(), Some(Refusal::Reused));
 }
 
 /// The largest state still fits when it is written again.
@@ -235,7 +277,8 @@ async fn largest_is_whole(store: &Store, service: &TokenService, token: &str) {
 }
 
 /// A changed session, without a grant and with one, and an access token with a revision.
-async fn revisions_are_whole(service: &TokenService, [stale, renewed, switched]: [TokenPair; 3]) {
+async fn revisions_are_whole(store: &Store, [stale, renewed, switched]: [TokenPair; 3]) {
+    let (service, later) = (&builder(store, None).build().unwrap(), &later(store));
     for pair in [&stale, &switched] {
         let refused = service.verify_live(&pair.access_token).await.unwrap_err();
         assert_eq!(refused.refusal(), Some(Refusal::StaleClaims));
@@ -245,14 +288,14 @@ async fn revisions_are_whole(service: &TokenService, [stale, renewed, switched]:
     assert_eq!((session.grant, session.client_id.as_deref()), (None, Some("web.app")));
 
     let caller = Caller::new().client_id("web.app");
-    let refresh = async |pair: &TokenPair| {
+    let refresh = async |service: &TokenService, pair: &TokenPair| {
         let pair = service.refresh_with(&pair.refresh_token, &caller, same_subject).await.unwrap();
         (json!(service.verify_live(&pair.access_token).await.unwrap().custom), pair.refresh_token)
     };
-    assert_eq!(refresh(&stale).await.1, renewed.refresh_token);
-    assert_eq!(refresh(&renewed).await.0, json!({}));
+    assert_eq!(refresh(service, &stale).await.1, renewed.refresh_token);
+    assert_eq!(refresh(later, &renewed).await.0, json!({}));
     let granted = json!({ "mfa": true, "scope": "read", "tenant": "Café \"7\"." });
-    assert_eq!(refresh(&switched).await.0, granted);
+    assert_eq!(refresh(later, &switched).await.0, granted);
 
     let replay = service.refresh_with(&stale.refresh_token, &caller, same_subject).await;
     assert_eq!(replay.unwrap_err().refusal(), Some(Refusal::Reused));

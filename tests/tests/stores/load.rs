@@ -5,11 +5,12 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
+use chrono::{TimeDelta, Utc};
 use tokenwheel::store::RecordStore;
-use tokenwheel::{Error, Refusal, Remedy, TokenService};
+use tokenwheel::{Error, ManualClock, Refusal, Remedy, TokenService};
 use tokio::task::JoinHandle;
 
-use crate::support::{eventually, login, refresh, service};
+use crate::support::{builder, eventually, login, refresh, service};
 
 /// The timeout that a store under load must be given.
 pub(crate) const TIMEOUT: Duration = Duration::from_secs(1);
@@ -17,8 +18,8 @@ pub(crate) const TIMEOUT: Duration = Duration::from_secs(1);
 /// When a call counts as having outlasted the timeout. The rest is for a busy machine's scheduler.
 pub(crate) const OVERDUE: Duration = Duration::from_secs(3);
 
-/// Longer than any outage here, so every retry is within the grace period.
-const GRACE_SECS: i64 = 300;
+/// A client's clock stands still during a round, so every retry is within the grace period.
+const GRACE_SECS: i64 = 1;
 
 const CLIENTS: usize = 4;
 
@@ -38,14 +39,16 @@ struct Shared {
 
 impl Load {
     pub(crate) async fn on(store: impl RecordStore + 'static) -> Self {
+        let store = Arc::new(store);
         let shared = Arc::new(Shared {
-            service: service(store, GRACE_SECS),
+            service: service(store.clone(), GRACE_SECS),
             stop: AtomicBool::new(false),
             may_lose_writes: AtomicBool::new(false),
             rounds: Default::default(),
             retries: AtomicU64::new(0),
         });
-        let clients = (0..CLIENTS).map(|id| tokio::spawn(shared.clone().client(id))).collect();
+        let start = |id| tokio::spawn(shared.clone().client(id, store.clone()));
+        let clients = (0..CLIENTS).map(start).collect();
         let load = Self { shared, clients };
         load.makes_progress().await;
         load
@@ -91,15 +94,21 @@ impl Load {
 
 impl Shared {
     /// Each round refreshes one lasting session from two tabs, and starts and ends another.
-    async fn client(self: Arc<Self>, id: usize) -> Vec<String> {
-        let (service, user) = (&self.service, id.to_string());
+    async fn client(self: Arc<Self>, id: usize, store: Arc<dyn RecordStore>) -> Vec<String> {
+        let (clock, user) = (ManualClock::new(Utc::now()), id.to_string());
+        let service = &builder(store, GRACE_SECS).clock(clock.clone()).build().unwrap();
         let log_in =
             || async { self.persist(|| login(service, &user)).await.unwrap().refresh_token };
         let (mut token, mut logged_out) = (log_in().await, Vec::new());
         while !self.stop.load(SeqCst) {
+            clock.advance(TimeDelta::seconds(GRACE_SECS + 1));
             let tab = || self.persist(|| refresh(service, &token));
             token = match tokio::join!(tab(), tab()) {
-                (Ok(a), Ok(b)) if a.refresh_token == b.refresh_token => a.refresh_token,
+                (Ok(a), Ok(b))
+                    if a.refresh_token == b.refresh_token && a.refresh_token != token =>
+                {
+                    a.refresh_token
+                }
                 _ if self.may_lose_writes.load(SeqCst) => log_in().await,
                 tabs => panic!("the session forked or ended: {tabs:?}"),
             };

@@ -50,7 +50,7 @@ async fn a_thousand_refreshes_leave_one_record_and_then_nothing() {
     let server = Redis::start_volatile();
     let store = RedisRefreshStorage::connect(&server.url()).await.unwrap();
     let brief = RefreshTokenConfig { lifetime_secs: 5, ..Default::default() };
-    session(&builder(store.clone(), 10).refresh_tokens(brief).build().unwrap(), 1000).await;
+    session(&builder(store.clone(), 0).refresh_tokens(brief).build().unwrap(), 1000).await;
     assert_eq!((keys(&server, "*:r:*").len(), keys(&server, "*").len()), (1, 3));
 
     let (soon, metadata) = (Utc::now() + TimeDelta::seconds(3), Default::default());

@@ -14,7 +14,7 @@ async fn growth(
     live_check: u64,
     count: impl Fn() -> u64,
 ) -> u64 {
-    let service = uncached(store, 10);
+    let service = uncached(store, 0);
     let (claims, grant) =
         (ClaimsBuilder::new().user("1").build().unwrap(), Grant::new().scope("a"));
     let granted = service.login_with(&claims, &Caller::new().grant(grant)).await.unwrap();

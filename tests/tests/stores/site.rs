@@ -33,7 +33,8 @@ impl Site {
         let generator = PasetoGenerator::with_symmetric_key([7; 32], Default::default());
         let generator = generator.with_clock(clock.clone());
         let builder = TokenService::builder().validator(generator.validator().unwrap());
-        let builder = builder.generator(generator).store(store).clock(clock.clone());
+        let builder =
+            builder.application("shop").generator(generator).store(store).clock(clock.clone());
         let tokens = builder.refresh_tokens(refresh_tokens).sessions(sessions).build().unwrap();
 
         let user = || ClaimsBuilder::new().user("1").build();

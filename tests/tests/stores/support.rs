@@ -12,6 +12,7 @@ use tracing_subscriber::fmt::format::FmtSpan;
 
 pub(crate) fn builder(store: impl RecordStore + 'static, grace: i64) -> TokenServiceBuilder {
     let generator = PasetoGenerator::with_symmetric_key([7; 32], TokenGenerationConfig::default());
+    let generator = generator.with_issuer("shop");
     let mut sessions = SessionConfig::default();
     sessions.reuse_grace_secs = grace;
     let builder = TokenService::builder().validator(generator.validator().unwrap());

@@ -57,7 +57,7 @@ async fn connect(url: &str) -> Result<Store> {
 pub async fn service_at(url: &str, verify_settings: &str) -> Result<TokenService> {
     let mut config = Config::from_toml(&format!(
         "[auth.tokens]\nissuer = '{ISSUER}'\naudience = '{AUDIENCE}'\n[auth.paseto]\n\
-         [auth.sessions]\nreuse_grace_secs = 10\n[auth.verify]\nreload_secs = 0\n{verify_settings}"
+         [auth.verify]\nreload_secs = 0\n{verify_settings}"
     ))?;
     let key = tempfile::NamedTempFile::new()?;
     std::fs::write(&key, KEY)?;

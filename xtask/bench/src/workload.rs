@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use tokenwheel::{
-    Claims, Error, PasetoGenerator, RefreshTokenConfig, RefreshTokenMetadata, SessionConfig,
+    Claims, Error, PasetoGenerator, RefreshTokenConfig, RefreshTokenMetadata,
     TokenService, TokenServiceBuilder,
 };
 
@@ -49,15 +49,12 @@ pub fn token_config() -> tokenwheel::TokenGenerationConfig {
     }
 }
 
-/// A v4.local service with the recommended grace period, whose sessions last for `days`.
+/// A v4.local service whose sessions last for `days`.
 pub fn service(days: i64) -> Result<TokenServiceBuilder> {
     let generator = PasetoGenerator::with_symmetric_key(KEY, token_config());
-    let mut sessions = SessionConfig::default();
-    sessions.reuse_grace_secs = 10;
     Ok(TokenService::builder()
         .validator(generator.validator()?)
         .generator(generator)
-        .sessions(sessions)
         .refresh_tokens(RefreshTokenConfig { lifetime_secs: days * DAY, ..Default::default() }))
 }
 
@@ -66,10 +63,12 @@ pub async fn login(service: &TokenService, user: &str) -> Result<String> {
     Ok(service.login(&claims(user)?, &metadata()).await?.refresh_token.clone())
 }
 
-/// Replaces `token` with its successor.
+/// Replaces `token` with its successor. It passes no metadata, so each call rotates.
 pub async fn refresh(service: &TokenService, token: &mut String) -> Result<()> {
     let load =
         |session: tokenwheel::Session| async move { session.user_id().map(claims).transpose() };
-    token.clone_from(&service.refresh(token, load).await?.refresh_token);
+    let spent = std::mem::take(token);
+    *token = service.refresh(&spent, load).await?.refresh_token;
+    anyhow::ensure!(*token != spent, "a refresh did not rotate");
     Ok(())
 }

@@ -40,9 +40,10 @@ async fn a_change_makes_tokens_stale_and_ends_no_session(rig: Rig) -> Outcome {
 
 /// Two tabs refresh with one token, so one of them retries, while two calls expire the claims.
 async fn no_claims_that_a_refresh_was_loading_outlive_a_change(rig: Rig) -> Outcome {
-    let (service, mut survived) = (rig.service(10), 0);
+    let (service, mut survived) = (rig.service(1), 0);
     let mut session = (String::new(), TokenPair::new(String::new(), String::new(), 0, 0));
     for round in 0..rig.rounds {
+        rig.pause();
         // A session's first change is another write than its later ones.
         if round % 3 == 0 {
             let subject = format!("client:{}", unique());
@@ -97,9 +98,10 @@ async fn refresh_as(
 }
 
 async fn one_of_many_switches_wins_and_no_refresh_undoes_it(rig: Rig) -> Outcome {
-    let (service, rounds, mut lost) = (rig.service(10), rig.rounds.div_ceil(2), 0);
+    let (service, rounds, mut lost) = (rig.service(1), rig.rounds.div_ceil(2), 0);
     let mut pair = login(&service, &unique()).await?;
     for round in 0..rounds {
+        rig.pause();
         let token = service.verify(&pair.access_token)?;
         let outcomes = at_once(3, |task| {
             let (service, pair, token) = (service.clone(), pair.clone(), token.clone());

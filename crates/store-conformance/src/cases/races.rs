@@ -57,13 +57,17 @@ async fn one_of_many_stores_gets_an_id(rig: Rig) -> Outcome {
 }
 
 async fn tabs_within_the_grace_time_share_one_successor(rig: Rig) -> Outcome {
-    let (service, mut forked) = (rig.service(10), 0);
+    let (service, mut forked) = (rig.service(1), 0);
     let mut pair = login(&service, &unique()).await?;
     for _ in 0..rig.rounds {
+        rig.pause();
+        let spent = pair.refresh_token.clone();
         let pairs = refresh_at_once(&service, &pair, 8).await;
         let pairs = pairs.into_iter().collect::<Result<Vec<_>, _>>()?;
         pair = pairs[0].clone();
-        if pairs.iter().any(|other| other.refresh_token != pair.refresh_token) {
+        if pair.refresh_token == spent
+            || pairs.iter().any(|it| it.refresh_token != pair.refresh_token)
+        {
             forked += 1;
             pair = login(&service, &unique()).await?;
         }

@@ -44,9 +44,11 @@ async fn a_lost_reply_is_forgiven_within_the_grace_time(rig: Rig) -> Outcome {
 }
 
 async fn the_grace_time_covers_only_the_token_just_spent(rig: Rig) -> Outcome {
-    let service = rig.service(10);
+    let service = rig.service(60);
     let first = login(&service, &unique()).await?;
-    let third = refresh(&service, &refresh(&service, &first).await?).await?;
+    let second = refresh(&service, &first).await?;
+    rig.clock.advance(TimeDelta::seconds(11));
+    let third = refresh(&service, &second).await?;
 
     assert_refused(refresh(&service, &first).await, Refusal::Reused);
     assert_refused(refresh(&service, &third).await, Refusal::SessionEnded);
@@ -131,7 +133,8 @@ async fn a_session_keeps_its_grant(rig: Rig) -> Outcome {
     let lost = refresh(&service, &first).await?;
     rig.clock.advance(TimeDelta::days(29));
     let again = refresh(&service, &first).await?;
-    assert_eq!(again.refresh_token, lost.refresh_token);
+    assert_ne!(again.refresh_token, lost.refresh_token);
+    refresh(&service, &lost).await?;
     let claims = service.verify_live(&again.access_token).await?;
     assert!(claims.has_scope("write") && claims.custom["tenant"] == grant.claims["tenant"]);
     assert_eq!(service.sessions(&subject).await?[0].grant, Some(grant));
@@ -166,7 +169,7 @@ async fn realms_keep_their_sessions_apart(rig: Rig) -> Outcome {
 }
 
 async fn a_session_stays_one_record(rig: Rig) -> Outcome {
-    let (service, subject) = (rig.service(10), unique());
+    let (service, subject) = (rig.service(0), unique());
     // In the past, so that the purge below reaches nobody else's live records.
     rig.clock.advance(-TimeDelta::days(8));
     let first = login(&service, &subject).await?;

@@ -5,6 +5,7 @@ use serde_json::json;
 use crate::support::Folder;
 
 const REALM: &str = "TOKENWHEEL_SESSIONS__REALM";
+const OTHER_NAMES: &str = "TOKENWHEEL_SESSIONS__OTHER_NAMES";
 
 fn realm_of(folder: &Folder) -> String {
     let config = folder.read("tokenwheel.toml");
@@ -48,8 +49,30 @@ fn the_environment_sets_the_realm() {
 }
 
 #[test]
-fn the_doctor_says_when_there_is_no_realm() {
-    let folder = Folder::initialized();
+#[ignore = "needs Redis; run `cargo xtask test`"]
+fn without_a_realm_a_command_on_a_server_needs_the_applications_names_unless_it_reaches_all() {
+    let redis = test_servers::Redis::start();
+    let folder = crate::stores::on(&redis.url());
     folder.write("tokenwheel.toml", folder.read("tokenwheel.toml").replace("\nrealm", "\n#"));
-    assert!(folder.run("doctor").done().contains("ok       realm        none"));
+    let named = |name, line: &str| folder.run_with(line, &[("TOKENWHEEL_TOKENS__ISSUER", name)]);
+    let (access, token) = named("shop", "login --user 1").pair();
+
+    let logout = format!("logout {token}");
+    for line in ["login --user 1", "sessions --user 1", "revoke --user 1 --session s", &logout] {
+        folder.run(line).failed("set `issuer`");
+    }
+    assert!(folder.run("doctor").stdout.contains("set `issuer`"));
+    assert!(named("shop", "doctor").stdout.contains(r#"issuer "shop", no audience"#));
+
+    let elsewhere = named("blog", &logout);
+    assert!(elsewhere.done() == "0" && elsewhere.stderr.contains(r#"issuer "blog""#));
+    named("blog", &format!("refresh {token}")).refused("no such session");
+    let renamed = [("TOKENWHEEL_TOKENS__ISSUER", "blog"), (OTHER_NAMES, "diary, shop")];
+    folder.run_with(&format!("refresh {token}"), &renamed).pair();
+    folder.run_with("sessions --user 1", &[(OTHER_NAMES, "a,,b")]).failed("has an empty text");
+
+    folder.run(&format!("verify --live {access}")).done();
+    let counts =
+        ["expire-claims --user 1", "revoke --user 1", "cleanup"].map(|it| folder.run(it).done());
+    assert_eq!(counts, ["1", "1", "0"]);
 }

@@ -33,20 +33,27 @@ fn an_empty_folder_is_all_that_a_session_needs() {
 }
 
 #[test]
-fn a_retry_gets_the_same_successor_and_a_replay_ends_the_session() {
+fn each_refresh_rotates_and_the_first_replay_ends_the_session() {
+    let (initialized, plain) = (Folder::initialized(), Folder::initialized());
+    plain.write("tokenwheel.toml", "[auth.paseto]\nkey_path = 'tokenwheel.key'\nissuer = 'shop'");
+    for folder in [initialized, plain] {
+        let refresh = |token: &str| folder.run(&format!("refresh {token}"));
+        let second = refresh(&folder.run("login --user 1").pair().1).pair().1;
+        let third = refresh(&second).pair().1;
+        refresh(&second).refused("used before");
+        refresh(&third).refused("session was ended");
+    }
+}
+
+#[test]
+fn with_a_grace_period_a_retry_gets_the_same_successor() {
     let folder = Folder::initialized();
-    assert!(folder.read("tokenwheel.toml").contains("\nreuse_grace_secs = 10\n"));
     let refresh = |token: &str| {
         let patient = [("TOKENWHEEL_SESSIONS__REUSE_GRACE_SECS", "3600")];
-        folder.run_with(&format!("refresh {token}"), &patient)
+        folder.run_with(&format!("refresh {token}"), &patient).pair().1
     };
     let first = folder.run("login --user 1").pair().1;
-    let second = refresh(&first).pair().1;
-    assert_eq!(refresh(&first).pair().1, second);
-
-    let third = refresh(&second).pair().1;
-    refresh(&first).refused("used before");
-    refresh(&third).refused("session was ended");
+    assert_eq!(refresh(&first), refresh(&first));
 }
 
 #[test]

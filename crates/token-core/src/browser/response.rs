@@ -67,8 +67,8 @@ impl CookieSession {
     /// The cookie to set, now that the handler has answered.
     ///
     /// A slow response must not overwrite a newer cookie, from a later refresh or login. So a
-    /// refreshed cookie is sent only while its token is recent and current. Withholding it is safe
-    /// within the grace period, since the browser's next request counts as a retry.
+    /// refreshed cookie is sent only while its token is recent and the latest. Withholding it is safe
+    /// within the grace period, since the browser's own token is then unspent, or counts as a retry.
     ///
     /// Nor must it bring back the claims from before a change. So a cookie whose access token has
     /// gone stale is sent without it, and the next request gets a new one.
@@ -91,7 +91,7 @@ impl CookieSession {
             cookie.value = CookieValue::encode(presented.remember, &token.encode(), "");
         }
         let now = store.now();
-        (now < send_by && session.is_current(&token) && session.check_active(now).is_ok())
+        (now < send_by && session.is_latest(&token) && session.check_active(now).is_ok())
             .then_some(cookie)
     }
 

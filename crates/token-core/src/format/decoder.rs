@@ -9,7 +9,7 @@ use super::parse::{Parsed, parse};
 use super::{KeyOwner, TimeFormat};
 use crate::claims::RESERVED_CLAIMS;
 use crate::claims::names::ClaimNames;
-use crate::{Claims, Clock, Error, Flaw, Refusal, SystemClock, VerifyConfig};
+use crate::{Application, Claims, Clock, Error, Flaw, Refusal, SystemClock, VerifyConfig};
 
 /// Reads an authenticated payload, and checks its times, issuer and audience. Only
 /// [`for_logout`](Self::for_logout) turns the expiry check off.
@@ -104,6 +104,11 @@ impl ClaimsDecoder {
     pub fn with_clock(mut self, clock: impl Clock + 'static) -> Self {
         self.clock = Arc::new(clock);
         self
+    }
+
+    /// The issuer and the audience that it demands, without those of the lists.
+    pub fn application(&self) -> Application {
+        Application { issuer: self.issuers.main.clone(), audience: self.audiences.main.clone() }
     }
 
     /// A copy that ignores a token's times, for

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Claims, Error};
+use crate::{Application, Claims, Error};
 
 /// Issues access tokens.
 ///
@@ -21,6 +21,12 @@ pub trait TokenGenerator: Send + Sync + Clone {
 
     /// How long the tokens of [`generate_token`](Self::generate_token) last.
     fn default_lifetime(&self) -> Duration;
+
+    /// The issuer and the audience that it was set up with, which name a service's sessions. The
+    /// default has neither.
+    fn application(&self) -> Application {
+        Application::default()
+    }
 }
 
 /// Verifies access tokens, without asking a store.
@@ -36,5 +42,11 @@ pub trait TokenValidator: Send + Sync {
     /// this, to end the session of a client that was asleep. The default refuses an expired token.
     fn validate_for_logout(&self, token: &str) -> Result<Claims, Error> {
         self.validate_token(token)
+    }
+
+    /// The issuer and the audience that it was set up with, without further ones that it accepts.
+    /// They name the sessions of a service that has no generator. The default has neither.
+    fn application(&self) -> Application {
+        Application::default()
     }
 }

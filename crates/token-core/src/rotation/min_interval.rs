@@ -3,10 +3,11 @@
 //! A browser may have requests in flight that carry the previous token, and a second rotation would
 //! turn them into reuse. Normally the access token's lifetime gives them time to arrive. But an
 //! access token that is stale, or whose key was removed, forces a refresh at once, so the age of the
-//! current token is checked too.
+//! latest token is checked too. A late retry is a rotation, and restarts the interval: its reply may
+//! still be on its way, and spending an earlier successor would void that.
 //!
-//! Only sessions that began with a browser's login have this interval. Any other refresh token is
-//! spent on each use, even if it arrives in a cookie.
+//! Only sessions that began with a browser's login have this interval. Any other refresh token goes
+//! by the rules for API clients, even if it arrives in a cookie.
 
 use std::time::Duration;
 
@@ -36,8 +37,8 @@ impl MinInterval {
     pub(super) fn is_too_soon(self, session: &StoredSession, now: DateTime<Utc>) -> bool {
         let since = match self.cause {
             RefreshCause::Repeat => return true,
-            // Retries do not restart this interval. Otherwise a thief could prevent all rotation by
-            // retrying.
+            // A retry that gets the same successor does not restart this interval. Otherwise a thief
+            // could prevent all rotation by retrying.
             RefreshCause::Expired => session.state.refreshed_at,
             RefreshCause::Refused => session.state.last_use(),
         };

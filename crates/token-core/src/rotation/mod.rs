@@ -1,5 +1,6 @@
 //! Refresh token rotation, as pure functions: no store, clock or random source is called here.
 
+mod device;
 mod eviction;
 mod min_interval;
 mod old_formats;
@@ -10,6 +11,7 @@ mod token;
 mod usage;
 mod verdict;
 
+pub(crate) use device::Device;
 pub(crate) use eviction::PriorSessions;
 pub(crate) use min_interval::{MinInterval, RefreshCause, age};
 pub(crate) use policy::Policy;

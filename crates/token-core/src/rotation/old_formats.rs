@@ -69,7 +69,8 @@ fn retry_in_expiry(
 ) -> Option<DateTime<Utc>> {
     let used_at = record.expires_at - policy.lifetime;
     let delay = used_at - state.refreshed_at;
-    let is_in_grace = state.salt.is_some() && delay > TimeDelta::zero() && delay <= policy.grace;
+    let is_in_grace =
+        state.salt.is_some() && delay > TimeDelta::zero() && delay <= policy.grace_for(false);
     (is_in_grace && used_at <= now + CLOCK_MARGIN).then_some(used_at)
 }
 
@@ -132,6 +133,7 @@ mod tests {
                 is_browser: true,
                 grant: Some(Grant::new().reuse_grace_secs(9)),
                 client_id: Some("a.b".to_owned()),
+                ..SessionState::default()
             };
             let text = format!("{version}.7.1000000.{SALT}.2000000.{more}{json}");
             assert!(read(&text, 1000) == Some(expected), "{text}");

@@ -7,12 +7,16 @@ use chrono::{DateTime, TimeDelta, Utc};
 use crate::limits::storable;
 use crate::{Error, Grant, RefreshTokenConfig, SessionConfig};
 
+/// The grace period where none is set.
+const SAME_DEVICE_GRACE: TimeDelta = TimeDelta::seconds(10);
+
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Policy {
     pub(crate) enabled: bool,
     pub(crate) rotate: bool,
     pub(crate) detect_reuse: bool,
-    pub(crate) grace: TimeDelta,
+    /// `None` if neither the settings nor the grant set one.
+    grace: Option<TimeDelta>,
     pub(crate) max_per_user: Option<u32>,
     pub(super) lifetime: TimeDelta,
     max_lifetime: Option<TimeDelta>,
@@ -30,7 +34,7 @@ impl Policy {
             enabled: tokens.enabled,
             rotate: tokens.rotate_on_refresh,
             detect_reuse: tokens.detect_reuse,
-            grace: TimeDelta::seconds(sessions.reuse_grace_secs),
+            grace: sessions.grace_secs().map(TimeDelta::seconds),
             max_per_user: sessions.max_per_user,
             lifetime: TimeDelta::seconds(tokens.lifetime_secs),
             max_lifetime: sessions.max_lifetime_secs.map(TimeDelta::seconds),
@@ -43,12 +47,17 @@ impl Policy {
         let Some(grant) = grant else { return self };
         let longest = grant.max_lifetime_secs.map(TimeDelta::seconds);
         Self {
-            grace: grant.reuse_grace_secs.map_or(self.grace, TimeDelta::seconds),
+            grace: grant.reuse_grace_secs.map(TimeDelta::seconds).or(self.grace),
             lifetime: grant.lifetime_secs.map_or(self.lifetime, TimeDelta::seconds),
             max_lifetime: longest.into_iter().chain(self.max_lifetime).min(),
             has_grant: true,
             ..self
         }
+    }
+
+    /// A caller's grace period. One that is set holds for anyone.
+    pub(super) fn grace_for(&self, is_same_device: bool) -> TimeDelta {
+        self.grace.or(is_same_device.then_some(SAME_DEVICE_GRACE)).unwrap_or_default()
     }
 
     /// The lifetime of an access token while the absolute timeout is far off. Under a grant it is

@@ -3,8 +3,9 @@
 use chrono::{DateTime, Utc};
 use subtle::ConstantTimeEq;
 
-use super::state::state_digest;
-use super::{Policy, RefreshToken, Salt, SessionState, old_formats};
+use super::state::{MAX_EARLIER, state_digest};
+use super::{Device, Policy, RefreshToken, Salt, SessionState, old_formats};
+use crate::application::Names;
 use crate::realm::Realm;
 use crate::store::Record;
 use crate::{Error, Grant, RefreshTokenMetadata, Refusal};
@@ -28,17 +29,18 @@ impl StoredSession {
         Ok(Self { policy: policy.with_grant(state.grant.as_ref()), record, state })
     }
 
-    /// Whether `record` is a live session, and `token` its current token.
+    /// Whether `record` is a live session, and `token` its latest token.
     pub(crate) fn is_ready_for(
         token: &RefreshToken,
         record: &Record,
         policy: &Policy,
         now: DateTime<Utc>,
     ) -> bool {
-        record.is_live(now) && state_of(record, policy, now).is_some_and(|it| holds(&it, token))
+        let is_latest = |state: SessionState| holds(&state, &state.token_hash, token);
+        record.is_live(now) && state_of(record, policy, now).is_some_and(is_latest)
     }
 
-    /// A session that begins with `token`, and with the time, grant and client of `state`.
+    /// A session that begins with `token`, and with the time, grant, client and names of `state`.
     pub(crate) fn first(
         token: &RefreshToken,
         realm: &Realm,
@@ -69,21 +71,30 @@ impl StoredSession {
         SessionState { revision: 0, ..self.state } == *first
     }
 
-    /// The record after a refresh that returns `token`, which was derived with `salt`.
+    /// The record after a refresh by `device` that returns `token`, which was derived with `salt`.
     pub(crate) fn next_record(
         &self,
         token: &RefreshToken,
         salt: &Salt,
+        device: Option<Device>,
+        names: Names,
         now: DateTime<Utc>,
     ) -> Record {
-        let policy = &self.policy;
+        let (policy, old) = (&self.policy, &self.state);
+        let may_be_retried = policy.rotate && !policy.grace_for(device.is_some()).is_zero();
+        // A late retry spends nothing: the browser may still hold an earlier successor.
+        let is_late_retry = policy.rotate && token.generation() == old.generation;
+        let earlier = self.unspent_hashes().filter(|_| is_late_retry).take(MAX_EARLIER);
         let state = SessionState {
             token_hash: token.secret_hash(),
+            earlier_hashes: earlier.cloned().collect(),
             generation: token.generation(),
             refreshed_at: now,
-            salt: (policy.rotate && !policy.grace.is_zero()).then_some(*salt),
+            salt: may_be_retried.then_some(*salt),
+            device: device.filter(|_| may_be_retried),
             retried_at: None,
-            ..self.state.clone()
+            names: old.names.or(names),
+            ..old.clone()
         };
         let expires_at = match policy.rotate {
             true => policy.expiry(self.record.created_at, now),
@@ -112,9 +123,18 @@ impl StoredSession {
         self.state.revision
     }
 
-    /// Whether `token` is the current one.
-    pub(crate) fn is_current(&self, token: &RefreshToken) -> bool {
-        holds(&self.state, token)
+    /// Whether `token` is the one that was issued last.
+    pub(crate) fn is_latest(&self, token: &RefreshToken) -> bool {
+        holds(&self.state, &self.state.token_hash, token)
+    }
+
+    /// Whether `token` is the latest, or an earlier successor of the same parent.
+    pub(crate) fn is_unspent(&self, token: &RefreshToken) -> bool {
+        self.unspent_hashes().any(|hash| holds(&self.state, hash, token))
+    }
+
+    fn unspent_hashes(&self) -> impl Iterator<Item = &String> {
+        std::iter::once(&self.state.token_hash).chain(&self.state.earlier_hashes)
     }
 
     /// A session that is bound to no client allows any.
@@ -144,7 +164,7 @@ fn state_of(record: &Record, policy: &Policy, now: DateTime<Utc>) -> Option<Sess
     state.filter(|state| state.grant.as_ref().is_none_or(|grant| grant.check_times().is_ok()))
 }
 
-fn holds(state: &SessionState, token: &RefreshToken) -> bool {
-    let same_secret = token.secret_hash().as_bytes().ct_eq(state.token_hash.as_bytes());
-    bool::from(same_secret) && token.generation() == state.generation
+fn holds(state: &SessionState, hash: &str, token: &RefreshToken) -> bool {
+    token.generation() == state.generation
+        && token.secret_hash().as_bytes().ct_eq(hash.as_bytes()).into()
 }

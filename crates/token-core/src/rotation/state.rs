@@ -15,25 +15,35 @@ use chrono::serde::{ts_microseconds, ts_microseconds_option};
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::Salt;
+use super::{Device, Salt};
 use crate::Grant;
+use crate::application::Names;
 use crate::store::labelled_hash;
+
+/// How many successors of one token stay good beside the latest. Each takes 46 bytes.
+pub(super) const MAX_EARLIER: usize = 4;
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct SessionState {
-    /// The hash of the current token's secret.
+    /// The hash of the latest token's secret.
     #[serde(rename = "h")]
     pub(crate) token_hash: String,
+    /// Those of the earlier successors of its parent, the newest first. A late retry adds one.
+    #[serde(rename = "e", default, skip_serializing_if = "is_default")]
+    pub(crate) earlier_hashes: Vec<String>,
     #[serde(rename = "n")]
     pub(crate) generation: u64,
     /// The last login or refresh. If there is a salt, it was a rotation.
     #[serde(rename = "t", with = "ts_microseconds")]
     pub(crate) refreshed_at: DateTime<Utc>,
-    /// The salt that derived the current token from the previous one. Kept only with a grace period.
+    /// The salt that derived the latest token from its parent. Kept only with a grace period.
     #[serde(rename = "s", default, skip_serializing_if = "is_default")]
     pub(crate) salt: Option<Salt>,
-    /// When the client last got the current token through a retry, if that was stored.
+    /// Who made that rotation. Kept only with the salt.
+    #[serde(rename = "d", default, skip_serializing_if = "is_default")]
+    pub(crate) device: Option<Device>,
+    /// When the client last got the latest token through a retry, if that was stored.
     #[serde(rename = "r", default, skip_serializing_if = "is_default")]
     #[serde(with = "ts_microseconds_option")]
     pub(crate) retried_at: Option<DateTime<Utc>>,
@@ -47,6 +57,9 @@ pub(crate) struct SessionState {
     /// Whether a browser's login began it. Such a session always has a grant.
     #[serde(rename = "b", default, skip_serializing_if = "is_default")]
     pub(crate) is_browser: bool,
+    /// Which application it belongs to.
+    #[serde(rename = "a", default, skip_serializing_if = "is_default")]
+    pub(crate) names: Names,
     #[serde(rename = "g", default, skip_serializing_if = "Option::is_none")]
     pub(crate) grant: Option<Grant>,
     #[serde(skip)]
@@ -106,6 +119,9 @@ mod tests {
         let end = DateTime::from_timestamp(LAST_TIMESTAMP, 0).unwrap();
         let state = SessionState {
             token_hash: "h".repeat(43),
+            earlier_hashes: vec!["h".repeat(43); MAX_EARLIER],
+            device: Some(Device(u64::MAX)),
+            names: Names([Some(u64::MAX); 2]),
             generation: u64::MAX,
             refreshed_at: end,
             salt: Some(Salt([0; _])),

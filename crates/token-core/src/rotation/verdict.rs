@@ -1,15 +1,24 @@
 //! The rotation decision: what to do with a presented refresh token.
 
-use chrono::{DateTime, Utc};
+use chrono::{DateTime, TimeDelta, Utc};
 
-use super::{MinInterval, RefreshToken, StoredSession};
-use crate::Refusal;
+use super::{Device, MinInterval, RefreshToken, StoredSession};
 use crate::claims::scope::RequestedScope;
+use crate::{Grant, Refusal};
+
+/// For how long at most a new token is not rotated. Requests with its parent may still be on their
+/// way, and a second rotation would turn them into reuse.
+const HOLD: TimeDelta = TimeDelta::seconds(10);
+
+/// For how long the retries of a grace period without an end share one successor. If they always
+/// did, a thief and the owner could go on together.
+const SHARED: TimeDelta = TimeDelta::minutes(1);
 
 /// A refresh token as someone presented it.
 pub(crate) struct PresentedToken<'a> {
     pub(crate) token: RefreshToken,
     pub(crate) client_id: Option<&'a str>,
+    pub(crate) device: Option<Device>,
     pub(crate) scope: &'a RequestedScope,
     pub(crate) arrived_at: DateTime<Utc>,
     /// Set if the token came in a browser's cookie.
@@ -23,13 +32,10 @@ impl PresentedToken<'_> {
 }
 
 pub(crate) enum Verdict {
-    /// It is the current token: load the claims, mint, swap.
-    Current,
-    /// It is a browser's current token, within the minimum rotation interval: mint, and return the
-    /// same token.
-    TooSoonToRotate,
-    /// It is the token just spent, within the grace period: return this successor again.
-    Retry(RefreshToken),
+    /// Derive a new successor of it, and swap that in.
+    Rotate,
+    /// Return this token, which was issued before: the presented one, or its successor.
+    Reissue(RefreshToken),
     /// It is spent, or was forged by someone who knows the session's secret.
     Reuse,
     /// It is newer than the record, so the store lost a write and a spent token is good again.
@@ -50,30 +56,41 @@ pub(crate) fn verdict_for(
     if !session.allows_client(presented.client_id) {
         return Verdict::Refuse(Refusal::WrongClient);
     }
-    let verdict = if session.is_current(&presented.token) {
-        let is_too_soon = presented
-            .min_interval
-            .is_some_and(|min_interval| min_interval.is_too_soon(session, now));
-        if is_too_soon { Verdict::TooSoonToRotate } else { Verdict::Current }
-    } else if let Some(successor) = successor_in_grace(presented, session, now) {
-        Verdict::Retry(successor)
-    } else if presented.token.generation() > session.state.generation {
+    let (token, state, policy) = (&presented.token, &session.state, &session.policy);
+    let grace = policy.grace_for(presented.device.is_some() && presented.device == state.device);
+    // The rotation's salt, if the request overlaps this time around it. That extends to both sides,
+    // since another instance's clock timed the rotation. A slow claims callback does not count.
+    let age = presented.arrived_at - state.refreshed_at;
+    let salt_within = |time: TimeDelta| {
+        state.salt.filter(|_| !time.is_zero() && age <= time && state.refreshed_at - now <= time)
+    };
+    let successor = salt_within(grace).map(|salt| token.successor(&salt));
+
+    let verdict = if session.is_unspent(token) {
+        let is_too_soon = salt_within(grace.min(HOLD)).is_some()
+            || presented.min_interval.is_some_and(|it| it.is_too_soon(session, now));
+        if is_too_soon { Verdict::Reissue(token.clone()) } else { Verdict::Rotate }
+    } else if let Some(successor) = successor.filter(|it| session.is_latest(it)) {
+        let is_endless = policy.rotate && grace.num_seconds() == Grant::UNTIL_SUCCESSOR_USED;
+        if is_endless && age > SHARED { Verdict::Rotate } else { Verdict::Reissue(successor) }
+    } else if token.generation() > state.generation {
         Verdict::LostWrite
     } else {
         Verdict::Reuse
     };
-    let is_in_scope = session.state.grant.as_ref().is_none_or(|it| it.covers(presented.scope));
-    let is_out_of_its_cookie = session.state.is_browser && !presented.is_in_cookie();
+
+    let is_in_scope = state.grant.as_ref().is_none_or(|it| it.covers(presented.scope));
+    let is_out_of_its_cookie = state.is_browser && !presented.is_in_cookie();
     match (session.check_active(now), verdict) {
         // These two checks apply only to a valid token, so that a replay is caught on any route and
         // with any scope.
-        (Ok(()), Verdict::Current | Verdict::Retry(_)) if is_out_of_its_cookie => {
+        (Ok(()), Verdict::Rotate | Verdict::Reissue(_)) if is_out_of_its_cookie => {
             Verdict::Refuse(Refusal::CookieOnly)
         }
-        (Ok(()), Verdict::Current | Verdict::Retry(_)) if !is_in_scope => Verdict::InvalidScope,
+        (Ok(()), Verdict::Rotate | Verdict::Reissue(_)) if !is_in_scope => Verdict::InvalidScope,
         (Ok(()), verdict) => verdict,
         // Every replay gets the same answer, not only the one that came first and ended the session.
-        (Err(Refusal::SessionEnded), Verdict::Reuse) if session.policy.detect_reuse => {
+        (Err(Refusal::SessionEnded), Verdict::Reuse) if policy.detect_reuse => {
             Verdict::Refuse(Refusal::Reused)
         }
         (Err(Refusal::SessionEnded), Verdict::LostWrite) => Verdict::Refuse(Refusal::LostWrite),
@@ -81,27 +98,10 @@ pub(crate) fn verdict_for(
     }
 }
 
-/// The current token, if the presented one is its parent and came within the grace period.
-///
-/// The window extends to both sides of the rotation, since another instance's clock timed that. The
-/// request only has to overlap the window: a slow claims callback is not the client's fault.
-fn successor_in_grace(
-    presented: &PresentedToken<'_>,
-    session: &StoredSession,
-    now: DateTime<Utc>,
-) -> Option<RefreshToken> {
-    let (rotated_at, grace) = (session.state.refreshed_at, session.policy.grace);
-    let in_window =
-        !grace.is_zero() && presented.arrived_at - rotated_at <= grace && rotated_at - now <= grace;
-    let salt = session.state.salt.as_ref().filter(|_| in_window)?;
-    Some(presented.token.successor(salt)).filter(|successor| session.is_current(successor))
-}
-
 #[cfg(test)]
 mod tests {
-    use chrono::TimeDelta;
-
     use super::*;
+    use crate::application::Names;
     use crate::realm::NO_REALM;
     use crate::rotation::{Policy, Salt, SessionState};
     use crate::{RefreshTokenConfig, RefreshTokenMetadata, SessionConfig};
@@ -126,13 +126,14 @@ mod tests {
         let state = SessionState { refreshed_at: at(-100), ..SessionState::default() };
         let metadata = RefreshTokenMetadata::default();
         let session = StoredSession::first(&first(), &NO_REALM, "user:1", state, metadata, policy);
-        session.next_record(&first().successor(&SALT), &SALT, at(0))
+        session.next_record(&first().successor(&SALT), &SALT, None, Names::default(), at(0))
     }
 
     fn verdict_under(grace: i64, token: RefreshToken, arrived: i64, now: i64) -> Verdict {
         let presented = PresentedToken {
             token,
             client_id: None,
+            device: None,
             scope: &RequestedScope::Unspecified,
             arrived_at: at(arrived),
             min_interval: None,
@@ -148,7 +149,7 @@ mod tests {
     #[test]
     fn the_grace_window_reaches_to_both_sides_of_the_rotation() {
         for second in [-10, 0, 10] {
-            assert!(matches!(verdict(first(), second, second), Verdict::Retry(_)), "{second}");
+            assert!(matches!(verdict(first(), second, second), Verdict::Reissue(_)), "{second}");
         }
         for second in [-11, 11] {
             assert!(matches!(verdict(first(), second, second), Verdict::Reuse), "{second}");
@@ -157,7 +158,7 @@ mod tests {
 
     #[test]
     fn a_request_that_outlasts_the_window_is_still_a_retry() {
-        assert!(matches!(verdict(first(), -30, 30), Verdict::Retry(_)));
+        assert!(matches!(verdict(first(), -30, 30), Verdict::Reissue(_)));
     }
 
     #[test]

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Dedup, DynGenerator, Inner, Jwks, Live, PurgeSchedule, TokenService};
+use crate::application::{Identity, Names};
 use crate::clock::ServiceClock;
 use crate::limits::check_max_staleness;
 use crate::realm::Realm;
@@ -12,8 +13,8 @@ use crate::runtime::NoRuntime;
 use crate::store::RecordStore;
 use crate::store::changes::lease_of;
 use crate::{
-    Clock, Error, EventHook, Random, RefreshTokenConfig, Runtime, SessionConfig, SystemClock,
-    SystemRandom, TokenGenerator, TokenValidator,
+    Application, Clock, Error, EventHook, Random, RefreshTokenConfig, Runtime, SessionConfig,
+    SystemClock, SystemRandom, TokenGenerator, TokenValidator,
 };
 
 /// Makes a [`TokenService`] from parts, each ours or your own.
@@ -29,6 +30,7 @@ pub struct TokenServiceBuilder {
     store: Option<Box<dyn RecordStore>>,
     refresh_tokens: RefreshTokenConfig,
     sessions: SessionConfig,
+    application: Application,
     max_staleness: Duration,
     live_cache_bytes: Option<usize>,
     clock: Option<Arc<dyn Clock>>,
@@ -67,6 +69,16 @@ impl TokenServiceBuilder {
     /// Sets the realm, the grace period and the limits on sessions.
     pub fn sessions(mut self, config: SessionConfig) -> Self {
         self.sessions = config;
+        self
+    }
+
+    /// Names the [`Application`] that the service's sessions belong to, as in `.application("shop")`.
+    /// It changes no token, and no check of one.
+    ///
+    /// You need it only with a token format of your own. By default the names are the issuer and the
+    /// audience of the config, or else of the generator, or without one of the first validator.
+    pub fn application(mut self, application: impl Into<Application>) -> Self {
+        self.application = application.into();
         self
     }
 
@@ -127,12 +139,19 @@ impl TokenServiceBuilder {
         self
     }
 
-    /// Finishes. Fails on a setting out of range, or a part that is missing.
+    /// Finishes. Fails on a setting out of range, or a part that is missing. A service that starts
+    /// sessions on a database server also needs an issuer, an audience or a realm.
     pub fn build(self) -> Result<TokenService, Error> {
         let policy = Policy::new(&self.refresh_tokens, &self.sessions)?;
         if self.validators.is_empty() {
             return Err(Error::config("a service needs a validator"));
         }
+        let application = match &self.generator {
+            _ if self.application != Application::default() => self.application,
+            Some(generator) => generator.names(),
+            None => self.validators[0].application(),
+        };
+        let identity = Identity::new(application, &self.sessions);
         if let Some(generator) = &self.generator {
             if generator.lifetime().is_zero() {
                 return Err(Error::config("`access_token_lifetime_secs` must be at least 1"));
@@ -140,6 +159,16 @@ impl TokenServiceBuilder {
             if policy.enabled && self.store.is_none() {
                 return Err(Error::config(
                     "refresh tokens need a store: give one, or set `enabled = false`",
+                ));
+            }
+            let is_nameless = identity.names == Names::default() && self.sessions.realm.is_none();
+            let is_shared = self.store.as_ref().is_some_and(|it| it.server_info().is_shared);
+            if policy.enabled && is_nameless && is_shared {
+                return Err(Error::config(
+                    "this service has no name, so other applications on its database server could \
+                     take its sessions; set `issuer` in [auth.tokens], which signs nobody out \
+                     (without a config, call the generator's `with_issuer` or the builder's \
+                     `application`)",
                 ));
             }
         }
@@ -153,6 +182,7 @@ impl TokenServiceBuilder {
             validators: self.validators,
             store: self.store,
             policy,
+            identity,
             realm: Realm::new(self.sessions.realm.as_deref())?,
             clock: self.service_clock.0.get_or_init(|| clock).clone(),
             random: self.random.unwrap_or_else(|| Box::new(SystemRandom)),

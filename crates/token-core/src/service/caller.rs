@@ -2,6 +2,7 @@
 
 use crate::claims::scope::RequestedScope;
 use crate::limits::check_id;
+use crate::rotation::Device;
 use crate::store::{Record, RecordId};
 use crate::{Error, Event, EventKind, Grant, RefreshTokenMetadata, VerifiedClaims};
 
@@ -11,6 +12,8 @@ use crate::{Error, Event, EventKind, Grant, RefreshTokenMetadata, VerifiedClaims
 pub struct Caller {
     client_id: Option<String>,
     pub(super) metadata: Option<RefreshTokenMetadata>,
+    /// The user agent and the device id, whole.
+    device: Option<[Option<String>; 2]>,
     pub(crate) grant: Option<Grant>,
     pub(crate) replaces: Vec<RecordId>,
     pub(crate) is_browser: bool,
@@ -32,8 +35,12 @@ impl Caller {
 
     /// Describes the device, for the session and for events. At a refresh, the texts that are given
     /// replace the session's.
+    ///
+    /// With no grace period set, a refresh may be retried for 10 seconds by a caller that passes the
+    /// same user agent and device id. Without metadata it may not be.
     pub fn metadata(mut self, metadata: RefreshTokenMetadata) -> Self {
         self.metadata = Some(metadata.storable());
+        self.device = Some([metadata.user_agent, metadata.device_id]);
         self
     }
 
@@ -64,6 +71,10 @@ impl Caller {
     #[doc(hidden)]
     pub fn request_malformed_scope(self) -> Self {
         Self { scope: RequestedScope::Malformed, ..self }
+    }
+
+    pub(super) fn device(&self) -> Option<Device> {
+        self.device.as_ref().map(Device::of)
     }
 
     pub(super) fn checked_client_id(&self) -> Result<Option<&str>, Error> {

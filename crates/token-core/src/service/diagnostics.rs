@@ -43,8 +43,8 @@ impl TokenService {
             }
         }
         let realm = self.0.realm.name().map(|name| format!("{name:?}"));
-        let shared = "none: every application on this store without one accepts these sessions";
-        findings.push(Finding::new("realm", realm.as_deref().unwrap_or(shared)));
+        let names = || format!("none, so its sessions go by its names: {}", self.application());
+        findings.push(Finding::new("realm", realm.unwrap_or_else(names)));
         findings.push(self.diagnose_cache().await);
         let store_findings = store.diagnose().await;
         findings.extend(

@@ -51,6 +51,7 @@ impl TokenService {
             client_id: caller.checked_client_id()?.map(str::to_owned),
             grant: caller.checked_grant()?.cloned(),
             is_browser: caller.is_browser,
+            names: self.0.identity.names,
             ..SessionState::default()
         };
         let mut seed: Zeroizing<Seed> = Zeroizing::new([0; _]);
@@ -126,7 +127,7 @@ impl TokenService {
         for id in sessions {
             let (kind, budget) = (EventKind::SessionReplaced, TimeBudget::Half);
             let end = async {
-                let Some(record) = store.load(id).await? else { return Ok(false) };
+                let Some(record) = self.load_own(store, id).await? else { return Ok(false) };
                 self.end_session(store, &record, kind, caller, budget).await
             };
             if let Err(error) = end.await {

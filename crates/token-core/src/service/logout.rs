@@ -54,7 +54,8 @@ impl TokenService {
 
     /// Ends all of a subject's sessions but the one whose id is `except`, and returns their number.
     ///
-    /// `123` and `user:123` each end both. Without a realm, it also ends the tokens that
+    /// `123` and `user:123` each end both. Without a realm, it also ends the subject's sessions in
+    /// other [applications](crate::Application) that have none, and the tokens that
     /// [`RefreshTokenStorage`](crate::RefreshTokenStorage) holds for the subject. It does not
     /// reach an access token of no session, nor a login that is under way.
     #[tracing::instrument(target = "tokenwheel", name = "logout_everywhere", skip_all)]
@@ -86,7 +87,7 @@ impl TokenService {
         self.to_completion(async move |service| {
             let mut store = service.store()?;
             let found = match &id {
-                Some(id) => store.load(id).await?,
+                Some(id) => service.load_own(&mut store, id).await?,
                 None => None,
             };
             // Anyone can make up an id, so one that matches nothing records no change.
@@ -133,8 +134,9 @@ impl TokenService {
         .await
     }
 
-    /// `has_existed` says that a genuine access token names the session. A cache may then hold it even
-    /// if the store has lost it. Anyone can make up a refresh token, so that records no change.
+    /// `has_existed` says that a genuine access token names the session. It then ends whichever
+    /// application began it, and a cache may hold it even if the store has lost it. Anyone can make up
+    /// a refresh token, so that records no change.
     pub(crate) async fn log_out(
         &self,
         id: &RecordId,
@@ -143,7 +145,11 @@ impl TokenService {
         clients: Clients,
     ) -> Result<bool, Error> {
         let (mut store, budget) = (self.store()?, TimeBudget::All);
-        let was_live = match store.load(id).await? {
+        let found = match has_existed {
+            true => store.load(id).await?,
+            false => self.load_own(&mut store, id).await?,
+        };
+        let was_live = match found {
             Some(record) => {
                 if clients == Clients::Own {
                     let session = self.read_session(record.clone(), store.now())?;

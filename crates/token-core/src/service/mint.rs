@@ -9,12 +9,13 @@ use super::{Caller, TokenService};
 use crate::claims::internal;
 use crate::format::check_minted;
 use crate::rotation::{RefreshToken, StoredSession};
-use crate::{Claims, Error, Refusal, TokenGenerator, TokenPair};
+use crate::{Application, Claims, Error, Refusal, TokenGenerator, TokenPair};
 
 /// [`TokenGenerator`] without its `Clone`, so that it can be a `dyn`.
 pub(crate) trait DynGenerator: Send + Sync {
     fn mint(&self, claims: &Claims, lifetime: Option<Duration>) -> Result<String, Error>;
     fn lifetime(&self) -> Duration;
+    fn names(&self) -> Application;
 }
 
 impl<G: TokenGenerator> DynGenerator for G {
@@ -30,6 +31,10 @@ impl<G: TokenGenerator> DynGenerator for G {
 
     fn lifetime(&self) -> Duration {
         self.default_lifetime()
+    }
+
+    fn names(&self) -> Application {
+        self.application()
     }
 }
 

@@ -28,12 +28,13 @@ pub(crate) use self::logout::Clients;
 pub(crate) use self::mint::AccessToken;
 use self::mint::DynGenerator;
 use self::purge::PurgeSchedule;
+use crate::application::Identity;
 use crate::realm::Realm;
 use crate::rotation::{Policy, StoredSession};
 use crate::runtime::run_to_completion;
 use crate::store::handle::StoreHandle;
 use crate::store::{Record, RecordId, RecordStore, ServerInfo};
-use crate::{Clock, Error, Event, EventHook, Random, Runtime, TokenValidator};
+use crate::{Application, Clock, Error, Event, EventHook, Random, Runtime, TokenValidator};
 
 /// Logs in, verifies, refreshes and logs out. Cheap to clone, and meant to be shared.
 ///
@@ -69,6 +70,7 @@ pub(crate) struct Inner {
     store: Option<Box<dyn RecordStore>>,
     pub(crate) policy: Policy,
     pub(crate) realm: Realm,
+    identity: Identity,
     pub(crate) clock: Arc<dyn Clock>,
     random: Box<dyn Random>,
     hooks: Vec<Box<dyn EventHook>>,
@@ -99,6 +101,11 @@ impl TokenService {
     /// Which server the store talks to, or `None` without a store.
     pub fn server_info(&self) -> Option<ServerInfo> {
         self.0.store.as_deref().map(RecordStore::server_info)
+    }
+
+    /// Whose sessions this service knows, unless it has a realm.
+    pub fn application(&self) -> &Application {
+        &self.0.identity.application
     }
 
     pub(crate) fn has_store(&self) -> bool {
@@ -140,6 +147,23 @@ impl TokenService {
 
     fn read_session(&self, record: Record, now: DateTime<Utc>) -> Result<StoredSession, Error> {
         StoredSession::read(record, &self.0.policy, now)
+    }
+
+    /// Whether a session of this realm is this application's.
+    fn knows(&self, session: &StoredSession) -> bool {
+        self.0.identity.knows(session.state.names)
+    }
+
+    /// A session's record, unless it is another application's. One that cannot be read is returned,
+    /// so that it can be ended.
+    async fn load_own(
+        &self,
+        store: &mut Store<'_>,
+        id: &RecordId,
+    ) -> Result<Option<Record>, Error> {
+        let (record, now) = (store.load(id).await?, store.now());
+        let session = record.clone().and_then(|record| self.read_session(record, now).ok());
+        Ok(record.filter(|_| session.is_none_or(|session| self.knows(&session))))
     }
 
     fn emit(&self, event: Event<'_>) {

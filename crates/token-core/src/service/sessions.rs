@@ -81,7 +81,7 @@ impl TokenService {
         records.sort_by(|a, b| a.id.cmp(&b.id));
         let read = |record| self.read_session(record, now);
         let mut sessions: Vec<_> = records.into_iter().map(read).collect::<Result<_, _>>()?;
-        sessions.retain(|session| session.check_active(now).is_ok());
+        sessions.retain(|session| self.knows(session) && session.check_active(now).is_ok());
         Ok(sessions)
     }
 }

@@ -145,13 +145,13 @@ impl RefreshTokenConfig {
 }
 
 /// `[auth.sessions]`: the life of a login session.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct SessionConfig {
-    /// For how long after a rotation the token just spent gets the same successor again. At the
-    /// default, 0, a second browser tab or a retry after a lost reply counts as reuse; 10 suits
-    /// most applications.
+    /// For how long after a rotation the token just spent gets the same successor again, whoever
+    /// presents it. 0 is strict. Default: [`SAME_DEVICE_GRACE`](Self::SAME_DEVICE_GRACE).
+    #[serde(skip_serializing_if = "is_unset")]
     #[doc(alias("grace period", "reuse interval"))]
     pub reuse_grace_secs: i64,
     /// The absolute timeout: when a session ends however often it refreshes, counted from the
@@ -161,18 +161,47 @@ pub struct SessionConfig {
     /// How many sessions a subject may have; after a login the least recently used go. Default:
     /// any number.
     pub max_per_user: Option<u32>,
-    /// Names the application, so that its sessions are unknown to others on the same store. Its
-    /// verifiers and its command line need the same one. Setting or changing it signs everybody
-    /// out. 1 to 64 bytes. Default: none.
+    /// Keeps the application's sessions apart from all others on the same store, in place of its
+    /// [issuer and audience](crate::Application). Its verifiers and its command line need the same
+    /// one. Setting or changing it signs everybody out. 1 to 64 bytes. Default: none.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[doc(alias = "namespace")]
     pub realm: Option<String>,
+    /// Further issuers and audiences that mean this [application](crate::Application), such as those
+    /// from before it was renamed. Default: none.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub other_names: Vec<String>,
+}
+
+impl Default for SessionConfig {
+    fn default() -> Self {
+        Self {
+            reuse_grace_secs: Self::SAME_DEVICE_GRACE,
+            max_lifetime_secs: None,
+            max_per_user: None,
+            realm: None,
+            other_names: Vec::new(),
+        }
+    }
+}
+
+fn is_unset(reuse_grace_secs: &i64) -> bool {
+    *reuse_grace_secs == SessionConfig::SAME_DEVICE_GRACE
 }
 
 impl SessionConfig {
+    /// The default of `reuse_grace_secs`, which is no number of seconds. The grace period is then 10
+    /// seconds for the [device](crate::Caller::metadata) that made the rotation, and 0 for others.
+    pub const SAME_DEVICE_GRACE: i64 = i64::MIN;
+
+    pub(crate) fn grace_secs(&self) -> Option<i64> {
+        Some(self.reuse_grace_secs).filter(|seconds| !is_unset(seconds))
+    }
+
     /// Checks that the values are in range.
     pub fn validate(&self) -> Result<(), Error> {
-        check_seconds("reuse_grace_secs", self.reuse_grace_secs, 0)?;
+        check_seconds("reuse_grace_secs", self.grace_secs().unwrap_or(0), 0)?;
+        check_accepted("other_names", &self.other_names)?;
         if let Some(seconds) = self.max_lifetime_secs {
             check_seconds("max_lifetime_secs", seconds, 1)?;
         }

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use crate::{Error, Remedy, VerifyConfig};
 
-/// Which server a store talks to, for the spans of its calls. It must hold no secret.
+/// Which server a store talks to, for the spans of its calls and for start-up. It must hold no secret.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ServerInfo {
@@ -21,6 +21,9 @@ pub struct ServerInfo {
     pub address: Option<String>,
     /// `server.port`.
     pub port: Option<u16>,
+    /// Whether it is a database server, which other applications may use too. A service that starts
+    /// sessions there must have a [name](crate::Application) or a realm.
+    pub is_shared: bool,
 }
 
 /// The outcome of one check, as `tokenwheel doctor` prints it. It must hold no secret.

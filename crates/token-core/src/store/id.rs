@@ -153,3 +153,9 @@ pub(crate) fn labelled_hash(label: &str, data: &[u8]) -> [u8; 32] {
     let hash = Sha256::new().chain_update("tokenwheel.v1.").chain_update(label).chain_update(":");
     hash.chain_update(data).finalize().into()
 }
+
+/// The first 64 bits of that, for a text that is only compared and is no secret.
+pub(crate) fn short_hash(label: &str, text: &str) -> u64 {
+    let hash = labelled_hash(label, text.as_bytes());
+    u64::from_be_bytes(std::array::from_fn(|index| hash[index]))
+}

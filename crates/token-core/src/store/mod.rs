@@ -21,8 +21,8 @@ pub use call::Call;
 pub(crate) use call::TimeBudget;
 pub use changes::Changes;
 pub use diagnostics::{Finding, ServerInfo, Severity};
-pub(crate) use id::labelled_hash;
 pub use id::{RecordId, RecordKind, Shard};
+pub(crate) use id::{labelled_hash, short_hash};
 pub use record::Record;
 
 pub use crate::error::Denial;
@@ -162,7 +162,7 @@ pub trait RecordStore: Send + Sync {
         None
     }
 
-    /// Which server this is. It is asked only for a call that is traced.
+    /// Which server this is. It is asked at start-up, and for a call that is traced.
     fn server_info(&self) -> ServerInfo {
         ServerInfo::default()
     }

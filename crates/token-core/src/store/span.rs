@@ -23,7 +23,7 @@ pub(super) fn of(store: &(impl RecordStore + ?Sized), operation: &'static str) -
         error.type = Empty,
     );
     if !span.is_disabled() {
-        let ServerInfo { system, namespace, collection, address, port } = store.server_info();
+        let ServerInfo { system, namespace, collection, address, port, .. } = store.server_info();
         let name = collection.map_or(operation.to_owned(), |table| format!("{operation} {table}"));
         span.record("otel.name", name).record("db.system.name", system);
         span.record("db.namespace", namespace).record("db.collection.name", collection);

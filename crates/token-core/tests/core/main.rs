@@ -1,5 +1,6 @@
 //! The core through its public API, on the in-memory store and on mocks of its ports.
 
+mod applications;
 mod claim_names;
 mod claims;
 mod granted_claims;
@@ -12,6 +13,7 @@ mod polling;
 mod port_failures;
 mod purge;
 mod realms;
+mod retries;
 mod settings;
 mod stale_claims;
 mod support;

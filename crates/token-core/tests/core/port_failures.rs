@@ -212,7 +212,9 @@ fn a_swap_that_nobody_could_confirm_is_retried_within_the_grace_time() {
     let failing = world.builder().sessions(grace(10)).store(store).build().unwrap();
 
     assert_eq!(remedy(refresh(&failing, &pair)), Remedy::Retry);
-    refresh(&healthy, &refresh(&healthy, &pair).unwrap()).unwrap();
+    let again = refresh(&healthy, &pair).unwrap();
+    world.wait(11);
+    refresh(&healthy, &again).unwrap();
     let kinds = [EventKind::LoggedIn, EventKind::RetryTolerated, EventKind::Rotated];
     assert_eq!(world.events(), kinds.map(|kind| (kind, 0)));
 }

@@ -38,10 +38,10 @@ use crate::store::CredentialFile;
 ///     key_path = "tokenwheel.key"
 ///
 ///     [auth.sessions]
-///     reuse_grace_secs = 10
+///     max_per_user = 10
 ///     "#,
 /// )?;
-/// assert_eq!(config.sessions.reuse_grace_secs, 10);
+/// assert_eq!(config.sessions.max_per_user, Some(10));
 /// assert_eq!(config.tokens.access_token_lifetime_secs, 900);
 /// # Ok::<(), token_core::Error>(())
 /// ```

@@ -78,7 +78,7 @@ fn check_text(key: &str, text: Option<&str>) -> Result<(), &'static str> {
         // Most often a variable that a deployment forgot to fill. To take it for none would turn off
         // a check, or open another store.
         (_, Some("")) => Err("is empty; give it a value, or leave it out"),
-        ("issuers" | "audiences", Some(list))
+        ("issuers" | "audiences" | "other_names", Some(list))
             if !list.split(',').map(str::trim).all(is_one_value) =>
         {
             Err("must be an array, or one text with only commas between the values")

@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use token_core::{
-    Claims, Clock, Error, Refusal, TokenGenerator, TokenServiceBuilder, TokenValidator,
-    VerifyConfig,
+    Application, Claims, Clock, Error, Refusal, TokenGenerator, TokenServiceBuilder,
+    TokenValidator, VerifyConfig,
 };
 
 use super::active_keys::Sources;
@@ -50,7 +50,8 @@ impl Keychain {
         })
     }
 
-    /// Sets the validators, the JWKS, and the generator if there is a signing key.
+    /// Sets the validators, the JWKS, the application's names, and the generator if there is a
+    /// signing key.
     pub fn install(&self, mut builder: TokenServiceBuilder) -> TokenServiceBuilder {
         for index in 0..self.shared.config.formats.len() {
             builder = builder.validator(Verifier(self.clone(), index));
@@ -59,8 +60,17 @@ impl Keychain {
             builder = builder.validator(UnknownKey(self.clone()));
         }
         let keychain = self.clone();
-        builder = builder.jwks(move || keychain.jwks());
+        builder = builder.jwks(move || keychain.jwks()).application(self.application());
         if self.issues() { builder.generator(Signer(self.clone())) } else { builder }
+    }
+
+    /// The issuer and the audience of the format that issues, or else of the first one.
+    fn application(&self) -> Application {
+        let formats = &self.shared.config.formats;
+        let signing = self.shared.sources().files.iter().find_map(|it| it.signing_algorithm);
+        let format = formats.iter().find(|format| signing.is_some_and(|it| format.takes(it)));
+        let tokens = &format.unwrap_or(&formats[0]).tokens;
+        Application { issuer: tokens.issuer.clone(), audience: tokens.audience.clone() }
     }
 
     /// Reads the key files now, as it does by itself every `reload_secs`.

@@ -1,10 +1,12 @@
 //! The cookie layer.
 
+mod applications;
 mod bearer_logout;
 mod cache;
 mod cookie_options;
 mod cookies;
 mod csrf;
+mod days;
 mod ending;
 mod idle;
 mod log;

@@ -85,7 +85,7 @@ fn a_late_retry_just_as_the_key_changes_signs_nobody_out() {
 #[test]
 fn a_prompt_retry_writes_nothing_and_one_is_late_after_an_access_tokens_life() {
     for (wait, writes, is_late) in
-        [(LIFE / 4, 0, false), (LIFE / 4 + 1, 1, false), (LIFE, 1, false), (LIFE + 1, 1, true)]
+        [(60, 0, false), (61, 1, false), (LIFE, 1, false), (LIFE + 1, 1, true)]
     {
         let world = World::new();
         let app = world.app();
@@ -120,20 +120,40 @@ fn an_old_retry_does_not_hasten_the_rotation_after_next() {
     assert_eq!((send(&apps[1], "GET /", &third).status, finish(slow).status), (200, 200));
 }
 
+/// Each late retry holds the owner's rotation off, but the fifth voids his token.
 #[test]
-fn a_copy_that_keeps_retrying_does_not_hold_off_the_rotation_that_catches_it() {
-    let world = World::new();
-    let app = world.app();
-    let copy = log_in(&app);
-    world.wait(2 * LIFE);
-    let owner = send(&app, "GET /", &copy).cookie().unwrap();
-    for _ in 0..4 {
-        world.wait(LIFE / 3);
-        assert_eq!(send(&app, "GET /", &copy).status, 200);
+fn a_copy_that_keeps_retrying_is_caught() {
+    for pause in [1, 30, 61, LIFE / 2 - 1, LIFE / 2, LIFE] {
+        let world = World::new();
+        let app = world.app();
+        let copy = log_in(&app);
+        world.wait(2 * LIFE);
+        let mut owner = send(&app, "GET /", &copy).cookie().unwrap();
+        let is_caught = (0..(2 * LIFE / pause).max(5)).any(|_| {
+            world.wait(pause);
+            let [thiefs, owners] = [&copy, &owner].map(|it| send(&app, "GET /", it));
+            owner = owners.cookie().unwrap_or(owner.clone());
+            thiefs.status == 401 || owners.status == 401
+        });
+        assert!(is_caught && world.sessions().is_empty(), "{pause}");
     }
-    let owner = send(&app, "GET /", &owner).cookie().unwrap();
-    assert_eq!([copy, owner].map(|it| send(&app, "GET /", &it).status), [401; 2]);
-    assert_eq!(world.count(EventKind::ReuseDetected), 1);
+}
+
+/// There a retry gets the same successor, so nothing else would catch it.
+#[test]
+fn under_a_grace_period_with_an_end_retries_hold_off_no_rotation_but_an_early_one() {
+    let world = World::new();
+    let apps = [1, 2].map(|key| world.app_with(world.service(key, 0), |it| it));
+    let copy = send(&apps[0], "POST /login/lenient", "").cookie().unwrap();
+    world.wait(2 * LIFE);
+    let owner = send(&apps[0], "GET /", &copy).cookie().unwrap();
+    world.wait(LIFE);
+    assert_eq!(send(&apps[0], "GET /", &copy).status, 200);
+
+    // Another key refuses the access token, and only its own finds that it has expired.
+    let [early, due] = [1, 0].map(|it| send(&apps[it], "GET /", &owner).cookie().unwrap());
+    assert_eq!(refresh_token(&early), refresh_token(&owner));
+    assert_eq!([copy, due].map(|it| send(&apps[0], "GET /", &it).status), [401; 2]);
 }
 
 #[test]
@@ -256,4 +276,48 @@ fn a_session_that_cannot_be_read_can_be_logged_out_of() {
         [500, 200]
     );
     assert!(world.sessions().is_empty());
+}
+
+#[test]
+fn a_thief_and_an_owner_who_comes_two_minutes_later_cannot_go_on_together() {
+    for is_thief_first in [true, false] {
+        let world = World::new();
+        let app = world.app();
+        let cookie = log_in(&app);
+        world.wait(LIFE);
+        let thief = send(&app, "GET /", &cookie).cookie().unwrap();
+        world.wait(120);
+        let owner = send(&app, "GET /", &cookie).cookie().unwrap();
+        assert_ne!(refresh_token(&thief), refresh_token(&owner));
+
+        world.wait(LIFE);
+        let [first, second] = if is_thief_first { [thief, owner] } else { [owner, thief] };
+        let first = send(&app, "GET /", &first).cookie().unwrap();
+        assert_eq!([second, first].map(|it| send(&app, "GET /", &it).status), [401; 2]);
+    }
+}
+
+#[test]
+fn a_slow_upload_with_the_old_cookie_signs_nobody_out_whether_or_not_its_reply_lands() {
+    for does_land in [true, false] {
+        let world = World::new();
+        let app = world.app();
+        let old = log_in(&app);
+        world.wait(LIFE);
+        let new = send(&app, "GET /", &old).cookie().unwrap();
+        world.wait(LIFE - 1);
+        let late = send(&app, "POST /", &old).cookie().unwrap();
+
+        // While that reply is on its way, the access token of the browser's cookie expires. To spend
+        // its refresh token would void the reply's, and to set it again could overwrite the reply's.
+        world.wait(2);
+        let reply = send(&app, "GET /", &new);
+        assert_eq!((reply.status, reply.cookie()), (200, None));
+
+        let mut jar = if does_land { late } else { new };
+        for _ in 0..3 {
+            world.wait(LIFE);
+            jar = send(&app, "GET /", &jar).cookie().unwrap();
+        }
+    }
 }

@@ -155,6 +155,7 @@ impl World {
             .route("/login/remember", login(0, true, Grant::new()))
             .route("/login/long", login(0, false, Grant::new().lifetime_secs(9999 * DAY)))
             .route("/login/strict", login(0, false, Grant::new().reuse_grace_secs(0)))
+            .route("/login/lenient", login(0, false, Grant::new().reuse_grace_secs(DAY)))
             .route("/login/large", login(3000, false, Grant::new()))
             .route("/logout", post(logout))
             .route("/switch", post(switch))

@@ -51,6 +51,7 @@ async fn every_kind_of_dead_token_gets_the_same_answer() {
     world.clock.advance(TimeDelta::days(8));
     let (spent, ended) = (world.login().await.refresh_token, world.login().await);
     assert_eq!(refresh(&app, &spent).await.status, 200);
+    world.clock.advance(TimeDelta::seconds(11));
     world.tokens.logout(&ended.refresh_token).await.unwrap();
     let bound = world.login_for("web").await.refresh_token;
     let unknown = World::new().login().await.refresh_token;

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::time::Duration;
 
-use super::cache::LoginTime;
+use super::cache::Login;
 use super::verdict::Proof;
 use crate::rotation::StoredSession;
 use crate::service::{Store, TokenService};
@@ -84,12 +84,15 @@ impl TokenService {
         store: &mut Store<'_>,
         token: &TokenIds<'_>,
         max_age: Duration,
-    ) -> Result<(Proof, LoginTime), Error> {
+    ) -> Result<(Proof, Option<Login>), Error> {
         let (version, asked_at) = (self.0.live.view().version(), self.now());
         let session = self.ask_store(store, token).await?;
         let shards = [&token.session, &token.denylist_entry].map(|id| id.as_ref()?.shard());
-        let (expires_at, login_time) =
-            session.map(|it| (it.expires_at(), it.record.created_at)).unzip();
-        Ok((Proof { version, asked_at, max_age, shards, expires_at }, login_time))
+        let (expires_at, login) = session.map(|it| (it.expires_at(), self.login_of(&it))).unzip();
+        Ok((Proof { version, asked_at, max_age, shards, expires_at }, login))
+    }
+
+    pub(super) fn login_of(&self, session: &StoredSession) -> Login {
+        Login { at: session.record.created_at, is_ours: self.knows(session) }
     }
 }

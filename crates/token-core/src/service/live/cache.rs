@@ -31,11 +31,16 @@ pub struct CacheStats {
     pub flushes: u64,
 }
 
-/// When a live token's session began. `None` for a token of no session.
-pub(super) type LoginTime = Option<DateTime<Utc>>;
+/// What a live check tells of a token's session.
+#[derive(Clone, Copy)]
+pub(super) struct Login {
+    pub(super) at: DateTime<Utc>,
+    /// Whether it was at this application. Another's bearer token passes if it verifies.
+    pub(super) is_ours: bool,
+}
 
 pub(super) struct Cache {
-    pub(super) proofs: quick_cache::sync::Cache<Key, (Proof, LoginTime)>,
+    pub(super) proofs: quick_cache::sync::Cache<Key, (Proof, Option<Login>)>,
     /// The proofs that a task is renewing.
     pub(super) renewing: Mutex<HashSet<Key>>,
     /// When a check last found no answer here.

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use super::ask::{TokenIds, demand_own_session, sessionless_expiry};
-use super::cache::{Cache, CacheStats, Key, LoginTime};
+use super::cache::{Cache, CacheStats, Key, Login};
 use super::moment::Moment;
 use super::verdict::{Proof, Verdict, verdict_for};
 use super::view::Check;
@@ -50,8 +50,10 @@ impl TokenService {
     #[tracing::instrument(target = "tokenwheel", name = "verify_live", skip_all)]
     pub(crate) async fn verify_live_in_cookie(&self, token: &str) -> Result<VerifiedClaims, Error> {
         let claims = self.verify_in_cookie(token)?;
-        self.live_check(demand_own_session(&claims)?).await?;
-        Ok(claims)
+        match self.live_check(demand_own_session(&claims)?).await? {
+            Some(Login { is_ours: false, .. }) => Err(Refusal::UnknownSession.into()),
+            _ => Ok(claims),
+        }
     }
 
     /// The live check of [`verify_live`](Self::verify_live), for claims that were verified earlier:
@@ -80,7 +82,8 @@ impl TokenService {
         max_age: Duration,
     ) -> Result<(), Error> {
         let store = self.store()?;
-        match self.live_check(demand_own_session(claims)?).await?.map(|it| age(it, store.now())) {
+        match self.live_check(demand_own_session(claims)?).await?.map(|it| age(it.at, store.now()))
+        {
             Some(age) if age <= max_age => Ok(()),
             _ => Err(Refusal::LoginTooOld { max_age_secs: max_age.as_secs() }.into()),
         }
@@ -109,16 +112,16 @@ impl TokenService {
     }
 
     /// What waits is boxed, to keep its large future out of every hit's.
-    async fn live_check(&self, claims: &Claims) -> Result<LoginTime, Error> {
+    async fn live_check(&self, claims: &Claims) -> Result<Option<Login>, Error> {
         let live = &self.0.live;
         let Some(cache) = &live.cache else {
             let session = Box::pin(self.check_in_store(&mut self.store_to_read()?, claims)).await?;
-            return Ok(session.map(|session| session.record.created_at));
+            return Ok(session.map(|session| self.login_of(&session)));
         };
         let (key, now) = (Key::of(claims), self.now());
         let check = live.view().begin_check(now, live.window);
         match self.recall(cache, key, claims, &check, now) {
-            Ok(login_time) => Ok(login_time),
+            Ok(login) => Ok(login),
             Err(verdict) => Box::pin(self.wait_for_store(cache, key, claims, check, verdict)).await,
         }
     }
@@ -131,8 +134,8 @@ impl TokenService {
         claims: &Claims,
         check: &Check,
         now: Moment,
-    ) -> Result<LoginTime, Verdict> {
-        let (proof, login_time) = cache.proofs.get(&key).ok_or(Verdict::Expired)?;
+    ) -> Result<Option<Login>, Verdict> {
+        let (proof, login) = cache.proofs.get(&key).ok_or(Verdict::Expired)?;
         let is_read_due = {
             let view = self.0.live.view();
             match verdict_for(&proof, &view, check, now) {
@@ -147,7 +150,7 @@ impl TokenService {
             self.renew_ahead(cache, key, claims);
         }
         cache.hits.fetch_add(1, Relaxed);
-        Ok(login_time)
+        Ok(login)
     }
 
     /// A quiet instance asks about the token, which is one round trip and needs no cursor. A busy one
@@ -159,7 +162,7 @@ impl TokenService {
         claims: &Claims,
         check: Check,
         verdict: Verdict,
-    ) -> Result<LoginTime, Error> {
+    ) -> Result<Option<Login>, Error> {
         let (live, mut store, now) = (&self.0.live, self.store_to_read()?, check.began_at);
         let last_wait = lock(&cache.last_wait).replace(now);
         let is_busy = last_wait.is_some_and(|last| now.since(last) < live.window)
@@ -170,8 +173,8 @@ impl TokenService {
         };
         if is_busy && (verdict == Verdict::ReadChanges || needs_cursor() && !self.read_ahead()) {
             _ = store.counting(self.catch_up(&check)).await;
-            if let Ok(login_time) = self.recall(cache, key, claims, &check, self.now()) {
-                return Ok(login_time);
+            if let Ok(login) = self.recall(cache, key, claims, &check, self.now()) {
+                return Ok(login);
             }
         }
         cache.misses.fetch_add(1, Relaxed);
@@ -184,19 +187,19 @@ impl TokenService {
         store: &mut Store<'_>,
         key: Key,
         token: &TokenIds<'_>,
-    ) -> Result<LoginTime, Error> {
+    ) -> Result<Option<Login>, Error> {
         let outcome = self.prove(store, token, key.max_age()).await;
         let proofs = self.0.live.cache.iter().map(|cache| &cache.proofs);
         match &outcome {
             // A purge on a faster clock may delete the very record that reports a logout.
-            Ok((proof, login_time)) => {
+            Ok((proof, login)) => {
                 let expires_at = proof.expires_at.map(|expiry| expiry - CLOCK_MARGIN);
-                proofs.for_each(|it| it.insert(key, (Proof { expires_at, ..*proof }, *login_time)));
+                proofs.for_each(|it| it.insert(key, (Proof { expires_at, ..*proof }, *login)));
             }
             Err(Error::Refused(_)) => proofs.for_each(|it| _ = it.remove(&key)),
             Err(_) => {}
         }
-        outcome.map(|(_, login_time)| login_time)
+        outcome.map(|(_, login)| login)
     }
 
     fn renew_ahead(&self, cache: &Cache, key: Key, claims: &Claims) {

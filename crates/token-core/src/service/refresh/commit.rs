@@ -3,30 +3,18 @@
 use chrono::{DateTime, Utc};
 
 use super::{Accepted, Refresh};
-use crate::rotation::{RefreshToken, Salt, StoredSession, age};
+use crate::rotation::{RefreshToken, Salt, StoredSession};
 use crate::service::AccessToken;
 use crate::store::handle::needs_read_back;
 use crate::{Error, Event, EventKind, TokenPair};
 
-/// How often one refresh tries to write, while the store keeps showing its token as current.
+/// How often one refresh tries to write, while the store keeps showing its token as good.
 const MAX_SWAPS: usize = 3;
 
 pub(crate) struct Committed {
     pub(crate) pair: TokenPair,
     /// Whether the session's revision has moved since the access token's claims began to load.
     pub(crate) is_stale: bool,
-}
-
-impl Committed {
-    fn new(
-        minted: AccessToken,
-        token: &RefreshToken,
-        session: &StoredSession,
-        now: DateTime<Utc>,
-    ) -> Self {
-        let is_stale = minted.revision != session.revision();
-        Self { pair: minted.into_pair(token, session.expires_at(), now), is_stale }
-    }
 }
 
 impl Refresh<'_> {
@@ -41,67 +29,72 @@ impl Refresh<'_> {
         let mut salt = Salt([0; _]);
         self.service.0.random.fill(&mut salt.0)?;
         let rotates = accepted.session.policy.rotate;
-        let (ours, kind) = match rotates {
-            true => (self.presented.token.successor(&salt), EventKind::Rotated),
-            false => (self.presented.token.clone(), EventKind::Renewed),
-        };
+        let presented = &self.presented.token;
+        let ours = if rotates { presented.successor(&salt) } else { presented.clone() };
+        let (device, names) = (self.presented.device, self.service.0.identity.names);
 
         let mut failure = None;
         for _ in 0..MAX_SWAPS {
-            let Accepted { session, reissue } = accepted;
-            let now = self.store.now();
-            if reissue.is_none() && session.check_active(now).is_ok() {
-                let mut next = session.next_record(&ours, &salt, now);
+            let (session, now) = (&mut accepted.session, self.store.now());
+            if accepted.reissue.is_none() && session.check_active(now).is_ok() {
+                let mut next = session.next_record(&ours, &salt, device, names, now);
                 if let Some(newer) = &self.caller.metadata {
                     next.metadata.update(newer);
                 }
                 let outcome = self.store.swap(&next.id, &session.record.secret_hash, &next).await;
                 if !needs_read_back(&outcome) {
                     outcome?;
-                    self.service.emit(self.caller.event(kind, &next));
-                    let session = StoredSession { record: next, ..session };
-                    return Ok(Committed::new(minted, &ours, &session, now));
+                    session.record = next;
+                    return Ok(self.finish(&accepted, minted, &ours, now));
                 }
                 failure = outcome.err().or(failure);
             }
 
-            // Without rotation our token is current anyway, so only the time shows a write.
+            // Without rotation our token is unspent anyway, so only the time shows a write.
             let found = self.find().await?;
             let is_written = rotates || found.state.refreshed_at != session.state.refreshed_at;
-            if is_written && found.is_current(&ours) {
-                return self.reissue(kind, found, minted, &ours).await;
+            if is_written && found.is_unspent(&ours) {
+                return self.reissue(Accepted { session: found, ..accepted }, minted, &ours).await;
             }
             accepted = self.apply_verdict(found).await?;
-            if let Some((token, kind)) = accepted.reissue {
-                return self.reissue(kind, accepted.session, minted, &token).await;
+            if let Some(token) = accepted.reissue.take() {
+                return self.reissue(accepted, minted, &token).await;
             }
         }
         Err(failure.unwrap_or_else(swap_keeps_failing))
     }
 
-    /// Returns the pair for `token`, which the store has just shown to be current.
+    /// Returns the pair for `token`, which the store has just shown to be unspent.
     async fn reissue(
         mut self,
-        kind: EventKind,
-        mut session: StoredSession,
+        mut accepted: Accepted,
         minted: AccessToken,
         token: &RefreshToken,
     ) -> Result<Committed, Error> {
-        let (now, is_retry) = (self.store.now(), kind == EventKind::RetryTolerated);
-        session.check_active(now)?;
-        match self.record_use(&mut session, token, is_retry).await {
+        let (now, is_retry) = (self.store.now(), accepted.kind == EventKind::RetryTolerated);
+        accepted.session.check_active(now)?;
+        match self.record_use(&mut accepted.session, token, is_retry).await {
             // A browser's minimum rotation interval depends on this write. An API client gets its
             // pair anyway, since its next attempt might miss the grace period.
             Err(error) if self.presented.is_in_cookie() => return Err(error),
             Err(error) => {
-                tracing::warn!(target: "tokenwheel", %error, "a late retry was not noted as a use");
+                tracing::warn!(target: "tokenwheel", %error, "a retry was not noted as a use");
             }
             Ok(()) => {}
         }
-        let access_life = session.policy.access_lifetime(self.service.generator()?.lifetime());
-        let is_late_retry = is_retry && age(session.state.refreshed_at, now) > access_life;
+        Ok(self.finish(&accepted, minted, token, now))
+    }
+
+    fn finish(
+        &self,
+        &Accepted { ref session, kind, is_late_retry, .. }: &Accepted,
+        minted: AccessToken,
+        token: &RefreshToken,
+        now: DateTime<Utc>,
+    ) -> Committed {
         self.service.emit(Event { is_late_retry, ..self.caller.event(kind, &session.record) });
-        Ok(Committed::new(minted, token, &session, now))
+        let is_stale = minted.revision != session.revision();
+        Committed { pair: minted.into_pair(token, session.expires_at(), now), is_stale }
     }
 
     /// Writes a use that does not rotate, if it is worth a write, and brings `session` up to date.
@@ -123,7 +116,7 @@ impl Refresh<'_> {
             }
             // A rotation or a revocation leaves nothing to record. A change of claims may.
             *session = self.find().await?;
-            if !session.is_current(token) || session.check_active(now).is_err() {
+            if !session.is_unspent(token) || session.check_active(now).is_err() {
                 return Ok(());
             }
         }

@@ -5,7 +5,7 @@ mod commit;
 pub(crate) use self::commit::Committed;
 use super::{Caller, Session, Store, TokenService};
 use crate::rotation::{
-    MinInterval, PresentedToken, RefreshToken, StoredSession, Verdict, verdict_for,
+    MinInterval, PresentedToken, RefreshToken, StoredSession, Verdict, age, verdict_for,
 };
 use crate::store::{Record, TimeBudget};
 use crate::{Claims, Error, Event, EventKind, Refusal, TokenPair};
@@ -21,8 +21,11 @@ pub(crate) struct Refresh<'a> {
 /// A session that its presented token may refresh.
 pub(crate) struct Accepted {
     pub(crate) session: StoredSession,
-    /// The current token and the event to send, if that token is returned again instead of rotated.
-    reissue: Option<(RefreshToken, EventKind)>,
+    /// The token to return, unless a new one is to be swapped in.
+    reissue: Option<RefreshToken>,
+    /// For the event.
+    kind: EventKind,
+    is_late_retry: bool,
 }
 
 impl TokenService {
@@ -40,7 +43,8 @@ impl TokenService {
     ///
     /// A token that is already spent ends its session, with [`Refusal::Reused`]. After
     /// [`Error::Unavailable`], or if this future is dropped, the token may be spent or not; a retry
-    /// within the grace period succeeds either way.
+    /// within the grace period succeeds either way. By default only a known device has one, so serve
+    /// clients with [`refresh_with`](Self::refresh_with) and [`Caller::metadata`].
     pub async fn refresh<F, Fut, E>(&self, token: &str, load_claims: F) -> Result<TokenPair, E>
     where
         F: FnOnce(Session) -> Fut,
@@ -116,6 +120,7 @@ impl<'a> Refresh<'a> {
         let presented = PresentedToken {
             token,
             client_id: caller.checked_client_id()?,
+            device: caller.device(),
             scope: &caller.scope,
             arrived_at: store.now(),
             min_interval,
@@ -129,27 +134,26 @@ impl<'a> Refresh<'a> {
             |it: &Record| StoredSession::is_ready_for(token, it, &service.policy, now);
         let record =
             self.store.load_to_swap(&token.session_id(&service.realm), &is_expected).await?;
-        let record = record.ok_or(Refusal::UnknownSession)?;
-        self.apply_verdict(self.service.read_session(record, self.store.now())?).await
+        self.apply_verdict(self.own_session(record)?).await
     }
 
     async fn find(&mut self) -> Result<StoredSession, Error> {
         let id = self.presented.token.session_id(&self.service.0.realm);
-        Ok(self.service.load_session(&mut self.store, &id).await?.ok_or(Refusal::UnknownSession)?)
+        let record = self.store.load(&id).await?;
+        self.own_session(record)
+    }
+
+    fn own_session(&self, record: Option<Record>) -> Result<StoredSession, Error> {
+        let session =
+            record.map(|it| self.service.read_session(it, self.store.now())).transpose()?;
+        Ok(session.filter(|it| self.service.knows(it)).ok_or(Refusal::UnknownSession)?)
     }
 
     /// Accepts the token, or refuses it and ends its session where the verdict says so.
     async fn apply_verdict(&mut self, session: StoredSession) -> Result<Accepted, Error> {
         let refusal = match verdict_for(&self.presented, &session, self.store.now()) {
-            Verdict::Current => return Ok(Accepted { session, reissue: None }),
-            Verdict::TooSoonToRotate => {
-                let reissue = Some((self.presented.token.clone(), EventKind::Renewed));
-                return Ok(Accepted { session, reissue });
-            }
-            Verdict::Retry(successor) => {
-                let reissue = Some((successor, EventKind::RetryTolerated));
-                return Ok(Accepted { session, reissue });
-            }
+            Verdict::Rotate => return self.accept(session, None),
+            Verdict::Reissue(token) => return self.accept(session, Some(token)),
             // The session shows as ended, but the revocation may be one that was never confirmed.
             Verdict::Refuse(refusal @ (Refusal::Reused | Refusal::LostWrite)) => refusal,
             Verdict::Refuse(refusal) => return Err(refusal.into()),
@@ -171,6 +175,23 @@ impl<'a> Refresh<'a> {
         };
         self.revoke_after_reuse(&session.record).await?;
         Err(refusal.into())
+    }
+
+    fn accept(
+        &self,
+        session: StoredSession,
+        reissue: Option<RefreshToken>,
+    ) -> Result<Accepted, Error> {
+        let (state, policy) = (&session.state, &session.policy);
+        let is_retry = self.presented.token.generation() < state.generation;
+        let kind = match is_retry {
+            true => EventKind::RetryTolerated,
+            false if policy.rotate && reissue.is_none() => EventKind::Rotated,
+            false => EventKind::Renewed,
+        };
+        let access_life = policy.access_lifetime(self.service.generator()?.lifetime());
+        let is_late_retry = is_retry && age(state.refreshed_at, self.store.now()) > access_life;
+        Ok(Accepted { session, reissue, kind, is_late_retry })
     }
 
     /// A browser sends a dead cookie with every request, so each such cookie is reported once.

@@ -9,8 +9,8 @@ use proptest::prelude::*;
 use proptest::sample::Index;
 use test_store::{ScriptedStore, pause};
 use token_core::{
-    Caller, Claims, ClaimsBuilder, Error, EventKind, Grant, RefreshTokenConfig, Refusal, TokenPair,
-    TokenService,
+    Caller, Claims, ClaimsBuilder, Error, EventKind, Grant, RefreshTokenConfig,
+    RefreshTokenMetadata, Refusal, SessionConfig, TokenPair, TokenService,
 };
 
 use crate::polling::within;
@@ -93,7 +93,8 @@ enum Step {
     /// With the session that it replaces.
     Login(usize, Terms, Option<Index>),
     /// Presents a session's token from this many rotations ago: 0 refreshes, 1 retries or replays.
-    Present(Index, usize, Scopes),
+    /// The last field is the device, if the caller names one.
+    Present(Index, usize, Scopes, Option<bool>),
     Logout(Index, usize),
     LogoutEverywhere(usize),
     ExpireClaims(usize),
@@ -108,8 +109,8 @@ fn step() -> impl Strategy<Value = Step> {
     prop_oneof![
         3 => (0..2usize, terms(), weighted(0.2, any::<Index>()))
             .prop_map(|(subject, terms, old)| Step::Login(subject, terms, old)),
-        15 => (any::<Index>(), age, scopes)
-            .prop_map(|(session, age, scopes)| Step::Present(session, age, scopes)),
+        15 => (any::<Index>(), age, scopes, weighted(0.8, prop::bool::weighted(0.2)))
+            .prop_map(|(session, age, scopes, device)| Step::Present(session, age, scopes, device)),
         1 => (any::<Index>(), 0..3usize).prop_map(|(session, age)| Step::Logout(session, age)),
         1 => (0..2usize).prop_map(Step::LogoutEverywhere),
         2 => (0..2usize).prop_map(Step::ExpireClaims),
@@ -131,9 +132,10 @@ struct Session {
     terms: Terms,
     /// The end of its longest life.
     end: i64,
-    /// One for each generation, unless the call that made it was dropped.
+    /// The latest of each generation, unless the call that made it was dropped.
     pairs: Vec<Option<TokenPair>>,
     rotated: i64,
+    rotated_by: Option<bool>,
     /// In microseconds.
     used: i64,
     expires: i64,
@@ -252,8 +254,8 @@ impl Run {
             }
             Step::ExpireClaims(subject) => self.expire_claims(SUBJECTS[subject], polls),
             _ if held.is_empty() => self.login(SUBJECTS[0], Terms::default(), None, polls),
-            Step::Present(session, age, scopes) => {
-                self.present(*session.get(&held), age, scopes, polls);
+            Step::Present(session, age, scopes, device) => {
+                self.present(*session.get(&held), age, scopes, device, polls);
             }
             Step::SwitchTenant(session, age, tenant) => {
                 self.switch_tenant(*session.get(&held), age, tenant, polls);
@@ -340,6 +342,7 @@ impl Run {
             end: longest.map_or(i64::MAX, |max| now + max * 1000),
             pairs: vec![pair],
             rotated: now,
+            rotated_by: None,
             used: used.clamp(now * 1000, (now + 60_000) * 1000),
             expires: 0,
             ended: false,
@@ -352,12 +355,33 @@ impl Run {
         self.sessions.push(session);
     }
 
-    fn present(&mut self, index: usize, age: usize, scopes: Scopes, polls: usize) {
+    fn present(
+        &mut self,
+        index: usize,
+        age: usize,
+        scopes: Scopes,
+        device: Option<bool>,
+        polls: usize,
+    ) {
         let (Settings { rotate, detect_reuse, grace, .. }, now) = (self.settings, self.now);
         let session = &mut self.sessions[index];
         let (grace, expiry) = (session.terms.grace.unwrap_or(grace), session.expiry(now));
         let (pair, age) = session.pair(age).unwrap();
-        let is_retry = age == 1 && grace > 0 && (now - session.rotated).abs() <= grace * 1000;
+        let grace = match grace {
+            SessionConfig::SAME_DEVICE_GRACE
+                if device.is_some() && device == session.rotated_by =>
+            {
+                10
+            }
+            SessionConfig::SAME_DEVICE_GRACE => 0,
+            seconds => seconds,
+        };
+        let since = now - session.rotated;
+        let is_within = |secs| session.pairs.len() > 1 && secs > 0 && since.abs() <= secs * 1000;
+        let (is_retry, is_held) =
+            (age == 1 && is_within(grace), age == 0 && is_within(grace.min(10)));
+        let is_late = is_retry && grace == Grant::UNTIL_SUCCESSOR_USED && since > 60_000;
+        let gets_old_token = is_held || is_retry && !is_late;
         let is_replay = age > 0 && !is_retry;
 
         let Scopes(asked, own) = scopes;
@@ -373,6 +397,9 @@ impl Run {
             () => None,
         };
         let caller = asked.map(written).into_iter().fold(Caller::new(), Caller::request_scope);
+        let device_id = device.map(|it| it.to_string());
+        let metadata = device.map(|_| RefreshTokenMetadata { device_id, ..Default::default() });
+        let caller = metadata.into_iter().fold(caller, Caller::metadata);
         let load = |_| async {
             pause().await;
             Ok::<_, Error>(Some(own_claims(session.subject, own)))
@@ -398,18 +425,19 @@ impl Run {
 
         let new = outcome.and_then(Result::ok);
         if writes.swapped > 0 {
-            session.used = now * 1000;
+            session.used = if is_held { session.used } else { now * 1000 };
             session.expires = if rotate { expiry } else { session.expires };
-            if rotate && !is_retry {
+            if rotate && !gets_old_token {
                 let known =
                     Vec::from_iter(session.pairs.iter().flatten().map(|it| &it.refresh_token));
                 assert!(new.iter().all(|new| !known.contains(&&new.refresh_token)));
+                session.pairs.truncate(session.pairs.len() - usize::from(is_late));
                 session.pairs.push(None);
-                session.rotated = now;
+                (session.rotated, session.rotated_by) = (now, device);
             }
         } else if new.is_some() {
-            // Only a retry may go unwritten, and only while that changes little.
-            assert!(is_retry && now - session.used / 1000 <= session.lifetime() * 1000 / 8);
+            // A use may go unwritten only while that changes little.
+            assert!(gets_old_token && expiry - session.expires <= session.lifetime() * 1000 / 8);
         }
 
         let Some(new) = new else { return };
@@ -435,14 +463,14 @@ impl Run {
 
 #[test]
 fn the_service_does_what_the_model_says_under_every_combination_of_settings() {
-    for bits in 0..32u64 {
+    for bits in 0..48u64 {
         let on = |bit: u64| bits >> bit & 1 == 1;
         let settings = Settings {
             rotate: on(0),
             detect_reuse: on(1),
-            grace: if on(2) { 10 } else { 0 },
+            grace: [0, 10, SessionConfig::SAME_DEVICE_GRACE][bits as usize >> 4],
             max_lifetime: on(3).then_some(1500),
-            max_per_user: on(4).then_some(2),
+            max_per_user: on(2).then_some(2),
         };
         let steps = prop::collection::vec((step(), patience()), 1..70);
         let outcome = super::check(bits, 8, steps, |steps| {

@@ -45,6 +45,8 @@ fn action() -> impl Strategy<Value = Action> {
         300 => (any::<Index>(), 1..9usize).prop_map(|(call, polls)| Action::Poll(call, polls)),
         2 => any::<Index>().prop_map(Action::Drop),
         5 => prop::sample::select(&[Fate::Fails, Fate::LosesReply][..]).prop_map(Action::Fail),
+        // Long enough that a new token is rotated again.
+        25 => Just(Action::Wait(11)),
         3 => (1..300i64).prop_map(Action::Wait),
     ]
 }

@@ -6,11 +6,13 @@ mod chromium;
 mod demotion;
 #[path = "../../../examples/browser/pages.rs"]
 mod pages;
+mod races;
 
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, mpsc};
 
 use axum::Router;
+use axum::middleware::from_fn_with_state;
 use axum::response::Html;
 use chromium::Chromium;
 use chrono::{TimeDelta, Utc};
@@ -27,6 +29,7 @@ struct Site {
     tokens: TokenService,
     clock: ManualClock,
     events: Arc<Mutex<Vec<EventKind>>>,
+    holds: mpsc::Receiver<races::Hold>,
     driver: Chromedriver,
     runtime: Runtime,
 }
@@ -47,9 +50,11 @@ impl Site {
         let builder = builder.on_event(move |event: &Event| log.lock().unwrap().push(event.kind));
         let (tokens, runtime) =
             (builder.clock(clock.clone()).build().unwrap(), Runtime::new().unwrap());
-        let port = serve(&runtime, app::router(tokens.clone(), is_secure).unwrap());
+        let (app, (sender, holds)) =
+            (app::router(tokens.clone(), is_secure).unwrap(), mpsc::channel());
+        let port = serve(&runtime, app.layer(from_fn_with_state(sender, races::network)));
         let url = format!("http://{host}:{port}");
-        Self { url, tokens, clock, events, driver: Chromedriver::start(), runtime }
+        Self { url, tokens, clock, events, holds, driver: Chromedriver::start(), runtime }
     }
 
     fn browser(&self, profile: &str, arguments: &[&str]) -> Chromium {

@@ -1,5 +1,6 @@
 //! Keys and both token formats, from a config to a service.
 
+mod applications;
 mod cache;
 mod changes;
 #[cfg(feature = "axum")]

@@ -9,6 +9,7 @@ mod logout;
 mod oauth_client;
 mod process;
 mod python;
+mod retries;
 
 use oauth_client::{refresh, refresh_for, revoke};
 use oauth2::TokenResponse;
@@ -18,9 +19,9 @@ use serde_json::{Value, json};
 use tokenwheel::{PasetoValidator, TokenValidator};
 
 #[test]
-fn an_oauth_client_refreshes_revokes_and_is_refused_a_replay() {
+fn an_oauth_client_refreshes_revokes_and_without_a_grace_period_is_refused_a_retry() {
     serve_if_child();
-    let (_folder, config) = configure("");
+    let (_folder, config) = configure("[auth.sessions]\nreuse_grace_secs = 0");
     let server = Server::start(&config);
 
     let (_, first) = server.login("alice");
@@ -94,7 +95,7 @@ fn two_servers_on_one_postgres_catch_a_reuse_between_them() {
     serve_if_child();
     let postgres = test_servers::Postgres::start();
     let (_folder, config) = configure(&format!(
-        "[auth.refresh_tokens]\nstorage = 'postgres'\n[auth.storage]\nurl = '{}'\ntimeout_ms = 3000",
+        "issuer = 'shop'\n[auth.storage]\nurl = '{}'\ntimeout_ms = 3000",
         postgres.url()
     ));
     let [one, other] = [(); 2].map(|()| Server::start(&config));
@@ -102,7 +103,7 @@ fn two_servers_on_one_postgres_catch_a_reuse_between_them() {
     let ((_, stolen), (_, bystander)) = (one.login("alice"), one.login("alice"));
     let (access, successor) = refresh(&one, &stolen).unwrap();
     assert_eq!(other.get("/admin", &access).0, 200);
-    assert_eq!(refresh(&other, &stolen), Err(InvalidGrant));
+    assert_eq!(other.refresh_as_another_program(&stolen), "invalid_grant");
     assert_eq!(one.get("/admin", &access).0, 401);
     assert_eq!(refresh(&one, &successor), Err(InvalidGrant));
 

@@ -1,6 +1,8 @@
 //! The `oauth2` crate, as the public client `web`.
 
-use oauth2::basic::{BasicClient, BasicErrorResponseType, BasicTokenResponse};
+use oauth2::basic::{
+    BasicClient, BasicErrorResponseType, BasicRequestTokenError, BasicTokenResponse,
+};
 use oauth2::{
     ClientId, HttpRequest, HttpResponse, RefreshToken, RequestTokenError, RevocationUrl, Scope,
     StandardRevocableToken, TokenResponse, TokenUrl,
@@ -22,15 +24,22 @@ pub(crate) fn refresh_for(
     token: &str,
     scopes: &[&str],
 ) -> Result<BasicTokenResponse, BasicErrorResponseType> {
-    let url = TokenUrl::new(format!("https://{}/oauth/token", server.address)).unwrap();
+    exchange(&server.address, token, scopes).map_err(|error| match error {
+        RequestTokenError::ServerResponse(response) => response.error().clone(),
+        other => panic!("{other:?}"),
+    })
+}
+
+pub(crate) fn exchange(
+    address: &str,
+    token: &str,
+    scopes: &[&str],
+) -> Result<BasicTokenResponse, BasicRequestTokenError<ureq::Error>> {
+    let url = TokenUrl::new(format!("https://{address}/oauth/token")).unwrap();
     let client = BasicClient::new(ClientId::new("web".to_owned())).set_token_uri(url);
     let (token, scopes) =
         (RefreshToken::new(token.to_owned()), scopes.iter().map(|it| Scope::new(it.to_string())));
-    match client.exchange_refresh_token(&token).add_scopes(scopes).request(&in_the_clear) {
-        Ok(pair) => Ok(pair),
-        Err(RequestTokenError::ServerResponse(response)) => Err(response.error().clone()),
-        Err(other) => panic!("{other:?}"),
-    }
+    client.exchange_refresh_token(&token).add_scopes(scopes).request(&in_the_clear)
 }
 
 pub(crate) fn revoke(server: &Server, token: &str) {

@@ -89,6 +89,13 @@ impl Server {
         self.call("GET", path, token, Value::Null)
     }
 
+    /// The `error` of a refresh whose user agent is not the OAuth client's.
+    pub(crate) fn refresh_as_another_program(&self, token: &str) -> Value {
+        let form =
+            json!({ "grant_type": "refresh_token", "refresh_token": token, "client_id": "web" });
+        self.call("POST", "/oauth/token", "", form).1["error"].take()
+    }
+
     /// The access token and the refresh token of a session bound to the client `web`.
     pub(crate) fn login(&self, name: &str) -> (String, String) {
         let login =
