@@ -14,12 +14,12 @@ use crate::options::Options;
 pub(crate) fn server_info(storage: &TursoRefreshStorage) -> ServerInfo {
     let mut server_info = ServerInfo::default();
     (server_info.system, server_info.collection) = (Some("sqlite"), Some("tokenwheel_records"));
+    server_info.is_shared = storage.is_server;
     match storage.options.as_deref() {
         Some(Options::Server(server)) => {
             let url = Url::parse(&server.url).ok();
             server_info.address = url.as_ref().and_then(Url::host_str).map(str::to_owned);
             server_info.port = url.as_ref().and_then(Url::port_or_known_default);
-            server_info.is_shared = true;
         }
         Some(Options::File(path)) => server_info.namespace = Some(path.display().to_string()),
         Some(Options::InMemory) | None => {}

@@ -45,6 +45,7 @@ pub struct TursoRefreshStorage {
     /// `None` for the application's connection.
     #[debug(skip)]
     options: Option<Arc<Options>>,
+    is_server: bool,
     timeout: Duration,
 }
 
@@ -56,8 +57,14 @@ impl TursoRefreshStorage {
     /// the store a connection of its own. It must not be an embedded replica's, whose reads lag.
     /// Its writes take no part in the lock that makes a file safe for several writers.
     pub fn new(connection: impl Into<Arc<libsql::Connection>>) -> Self {
-        let pools = connection::pool::borrowed(Arc::unwrap_or_clone(connection.into()));
-        Self { pools, options: None, timeout: StorageConfig::default().timeout() }
+        let connection = Arc::unwrap_or_clone(connection.into());
+        // libsql does not say where a connection leads, but only a local database has this setting.
+        // Reading it also resets it, so it is put back.
+        let local =
+            connection.get_reserved_bytes().and_then(|it| connection.set_reserved_bytes(it));
+        let is_server = matches!(local, Err(libsql::Error::ReservedBytesNotSupported));
+        let pools = connection::pool::borrowed(connection);
+        Self { pools, options: None, is_server, timeout: StorageConfig::default().timeout() }
     }
 
     /// Opens the database at `url`, and creates or upgrades the schema.
@@ -82,7 +89,8 @@ impl TursoRefreshStorage {
         let timeout = config.timeout();
         let options = Options::parse(config, folder)?;
         let pools = connection::pool::open(options.clone(), timeout).await?;
-        let storage = Self { pools, options: Some(options.into()), timeout };
+        let is_server = matches!(options, Options::Server(_));
+        let storage = Self { pools, options: Some(options.into()), is_server, timeout };
         storage.migrate().await?;
         Ok(storage)
     }

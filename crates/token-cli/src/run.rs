@@ -41,7 +41,7 @@ pub(crate) async fn run(Cli { config, command }: Cli) -> Result<(), Failure> {
             output::json(&tokens.refresh_with(&token.read()?, &caller, load).await?)
         }
         Command::Logout { token } => output::result(u8::from(
-            with_announced_store(&source, Reach::OwnSessions).await?.logout(&token.read()?).await?,
+            with_announced_store(&source, Reach::All).await?.logout(&token.read()?).await?,
         )),
         Command::Revoke { subject, session } => {
             let reach = if session.is_some() { Reach::OwnSessions } else { Reach::All };

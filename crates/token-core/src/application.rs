@@ -10,7 +10,7 @@ use crate::store::short_hash;
 /// The names that keep an application's sessions apart from others on the same store: the issuer and
 /// the audience with which its service was set up. With a realm, they do not count.
 ///
-/// A session records each name once, at its login or its next rotation. A service that differs in a
+/// A session records them at its login, or if it has neither at its next rotation. A service that differs in a
 /// recorded name does not know the session, unless it lists that name in
 /// [`other_names`](SessionConfig::other_names). A name that was not recorded matches any.
 ///
@@ -44,9 +44,8 @@ impl fmt::Display for Application {
 pub(crate) struct Names(pub(crate) [Option<u64>; 2]);
 
 impl Names {
-    /// These names, and those of `others` where one is missing.
-    pub(crate) fn or(self, others: Self) -> Self {
-        Self(std::array::from_fn(|index| self.0[index].or(others.0[index])))
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0 == [None; 2]
     }
 }
 

@@ -21,8 +21,8 @@ pub struct Event<'a> {
     /// At a reuse, that is the second party, who may be the owner or the thief.
     pub metadata: Option<&'a RefreshTokenMetadata>,
     /// Marks a [retry](EventKind::RetryTolerated) that came more than an access token's lifetime
-    /// after the last successor was issued. Either a reply was lost, or someone is using a copy of the token: check
-    /// whose device it is.
+    /// after the rotation, or whose token has several successors already. Either a reply was lost, or
+    /// someone is using a copy of the token: check whose device it is.
     pub is_late_retry: bool,
 }
 

@@ -186,3 +186,19 @@ async fn terminate_tls(certificates: &Certificates, target: u16) -> u16 {
     });
     port
 }
+
+#[tokio::test]
+#[ignore = "needs sqld; run `cargo xtask test`"]
+async fn on_the_applications_connection_a_service_needs_a_name_only_if_that_is_remote() {
+    let nameless = |connection: libsql::Connection| {
+        let generator = PasetoGenerator::with_symmetric_key([7; 32], Default::default());
+        builder(TursoRefreshStorage::new(connection), 0).generator(generator).build()
+    };
+    let local = libsql::Builder::new_local(":memory:").build().await.unwrap();
+    let local = local.connect().unwrap();
+    local.set_reserved_bytes(8).unwrap();
+    nameless(local.clone()).unwrap();
+    assert_eq!(local.get_reserved_bytes().unwrap(), 8);
+    let error = nameless(on_sqld(&Sqld::start().url(), "").await).unwrap_err();
+    assert!(error.to_string().contains("set `issuer`"), "{error}");
+}

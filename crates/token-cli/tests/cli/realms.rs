@@ -57,14 +57,13 @@ fn without_a_realm_a_command_on_a_server_needs_the_applications_names_unless_it_
     let named = |name, line: &str| folder.run_with(line, &[("TOKENWHEEL_TOKENS__ISSUER", name)]);
     let (access, token) = named("shop", "login --user 1").pair();
 
-    let logout = format!("logout {token}");
-    for line in ["login --user 1", "sessions --user 1", "revoke --user 1 --session s", &logout] {
+    for line in ["login --user 1", "sessions --user 1", "revoke --user 1 --session s"] {
         folder.run(line).failed("set `issuer`");
     }
     assert!(folder.run("doctor").stdout.contains("set `issuer`"));
     assert!(named("shop", "doctor").stdout.contains(r#"issuer "shop", no audience"#));
 
-    let elsewhere = named("blog", &logout);
+    let elsewhere = named("blog", "revoke --user 1 --session s");
     assert!(elsewhere.done() == "0" && elsewhere.stderr.contains(r#"issuer "blog""#));
     named("blog", &format!("refresh {token}")).refused("no such session");
     let renamed = [("TOKENWHEEL_TOKENS__ISSUER", "blog"), (OTHER_NAMES, "diary, shop")];
@@ -72,7 +71,8 @@ fn without_a_realm_a_command_on_a_server_needs_the_applications_names_unless_it_
     folder.run_with("sessions --user 1", &[(OTHER_NAMES, "a,,b")]).failed("has an empty text");
 
     folder.run(&format!("verify --live {access}")).done();
-    let counts =
-        ["expire-claims --user 1", "revoke --user 1", "cleanup"].map(|it| folder.run(it).done());
-    assert_eq!(counts, ["1", "1", "0"]);
+    let logout = format!("logout {}", named("shop", "login --user 2").pair().1);
+    let counts = ["expire-claims --user 1", "revoke --user 1", &logout, "cleanup"]
+        .map(|it| folder.run(it).done());
+    assert_eq!(counts, ["1", "1", "1", "0"]);
 }

@@ -24,6 +24,7 @@ impl CookieSession {
     /// mean that the cookie is bad.
     pub async fn authenticate(&mut self, caller: Caller) -> Result<(), Error> {
         self.caller = caller;
+        self.caller.is_browser = true;
         if let Some(cookie) = &self.cookie {
             self.auth = AuthState::from_outcome(self.sign_in(cookie).await)?;
         }

@@ -4,7 +4,7 @@ use futures_util::future::{join, join_all};
 
 use super::response::{Change, SetCookie};
 use super::{CookieSession, MAX_COOKIES};
-use crate::service::Clients;
+use crate::service::Whose;
 use crate::store::RecordId;
 use crate::{Caller, Claims, Error, Grant, Refusal, Remedy};
 
@@ -62,7 +62,7 @@ impl CookieSession {
     /// A token that is not ours, such as a proxy's, is ignored. One that an application's own validator
     /// refuses as expired may be ours, and its session lives on.
     async fn end_bearer(&self, token: &str, caller: &Caller) -> Result<bool, Error> {
-        match self.service.end_token(token, caller, Clients::Any).await {
+        match self.service.end_token(token, caller, Whose::Any).await {
             Err(error)
                 if error.remedy() == Remedy::SignIn
                     && error.refusal() != Some(Refusal::Expired) =>
@@ -76,7 +76,10 @@ impl CookieSession {
     #[tracing::instrument(target = "tokenwheel", name = "logout", skip_all)]
     async fn end_cookies(&self, caller: &Caller) -> Vec<Result<bool, Error>> {
         let sessions = self.cookie_state().sessions.clone();
-        let end = |id| self.service.log_out(id, self.has_access_token_of(id), caller, Clients::Any);
+        let end = |id| match self.has_access_token_of(id) {
+            true => self.service.log_out(id, true, caller, Whose::Any),
+            false => self.service.log_out(id, false, caller, Whose::OwnApplication),
+        };
         join_all(Vec::from_iter(sessions.iter().map(end))).await
     }
 

@@ -7,8 +7,8 @@ use chrono::{DateTime, TimeDelta, Utc};
 use crate::limits::storable;
 use crate::{Error, Grant, RefreshTokenConfig, SessionConfig};
 
-/// The grace period where none is set.
-const SAME_DEVICE_GRACE: TimeDelta = TimeDelta::seconds(10);
+/// The grace period of the device that rotated, where none is set.
+const DEFAULT_GRACE: TimeDelta = TimeDelta::seconds(10);
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Policy {
@@ -57,7 +57,7 @@ impl Policy {
 
     /// A caller's grace period. One that is set holds for anyone.
     pub(super) fn grace_for(&self, is_same_device: bool) -> TimeDelta {
-        self.grace.or(is_same_device.then_some(SAME_DEVICE_GRACE)).unwrap_or_default()
+        self.grace.or(is_same_device.then_some(DEFAULT_GRACE)).unwrap_or_default()
     }
 
     /// The lifetime of an access token while the absolute timeout is far off. Under a grant it is

@@ -83,8 +83,8 @@ impl StoredSession {
         let (policy, old) = (&self.policy, &self.state);
         let may_be_retried = policy.rotate && !policy.grace_for(device.is_some()).is_zero();
         // A late retry spends nothing: the browser may still hold an earlier successor.
-        let is_late_retry = policy.rotate && token.generation() == old.generation;
-        let earlier = self.unspent_hashes().filter(|_| is_late_retry).take(MAX_EARLIER);
+        let is_sibling = policy.rotate && token.generation() == old.generation;
+        let earlier = self.unspent_hashes().filter(|_| is_sibling).take(MAX_EARLIER);
         let state = SessionState {
             token_hash: token.secret_hash(),
             earlier_hashes: earlier.cloned().collect(),
@@ -93,7 +93,8 @@ impl StoredSession {
             salt: may_be_retried.then_some(*salt),
             device: device.filter(|_| may_be_retried),
             retried_at: None,
-            names: old.names.or(names),
+            // To add one name to another would lock out the instances that do not have it yet.
+            names: if old.names.is_empty() { names } else { old.names },
             ..old.clone()
         };
         let expires_at = match policy.rotate {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Dedup, DynGenerator, Inner, Jwks, Live, PurgeSchedule, TokenService};
-use crate::application::{Identity, Names};
+use crate::application::Identity;
 use crate::clock::ServiceClock;
 use crate::limits::check_max_staleness;
 use crate::realm::Realm;
@@ -161,7 +161,7 @@ impl TokenServiceBuilder {
                     "refresh tokens need a store: give one, or set `enabled = false`",
                 ));
             }
-            let is_nameless = identity.names == Names::default() && self.sessions.realm.is_none();
+            let is_nameless = identity.names.is_empty() && self.sessions.realm.is_none();
             let is_shared = self.store.as_ref().is_some_and(|it| it.server_info().is_shared);
             if policy.enabled && is_nameless && is_shared {
                 return Err(Error::config(

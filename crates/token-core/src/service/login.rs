@@ -2,7 +2,7 @@
 
 use zeroize::Zeroizing;
 
-use super::{AccessToken, Caller, Store, TokenService};
+use super::{AccessToken, Caller, Store, TokenService, Whose};
 use crate::limits::storable;
 use crate::rotation::{PriorSessions, RefreshToken, Seed, SessionState, StoredSession};
 use crate::store::{RecordId, Shard, TimeBudget};
@@ -124,10 +124,14 @@ impl TokenService {
         sessions: &[RecordId],
         caller: &Caller,
     ) -> Vec<Shard> {
+        // A browser's come from its cookies, and any other caller's from claims that have verified.
+        let whose = if caller.is_browser { Whose::OwnApplication } else { Whose::Any };
         for id in sessions {
             let (kind, budget) = (EventKind::SessionReplaced, TimeBudget::Half);
             let end = async {
-                let Some(record) = self.load_own(store, id).await? else { return Ok(false) };
+                let Some(record) = self.load_to_end(store, id, whose).await? else {
+                    return Ok(false);
+                };
                 self.end_session(store, &record, kind, caller, budget).await
             };
             if let Err(error) = end.await {

@@ -11,15 +11,18 @@ use crate::{Error, Event, EventKind, Refusal, subject};
 
 /// Whose sessions a logout may end.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Clients {
+pub(crate) enum Whose {
     Any,
     /// Those that are bound to the caller's client, or to none.
-    Own,
+    OwnClient,
+    /// Those that this application knows.
+    OwnApplication,
 }
 
 impl TokenService {
     /// Ends the session that `token` belongs to, and returns whether it was live. The token is any
     /// refresh token that the session ever had, or an access token of it, even one that has expired.
+    /// The session may be another [application](crate::Application)'s in the same realm.
     /// Prefer the refresh token: an access token is refused once its key is retired.
     ///
     /// Once this has returned `Ok`, no live check on any instance accepts the session. For that it
@@ -31,20 +34,20 @@ impl TokenService {
     ///
     /// To log out twice is no error. Text that is no token at all is refused.
     pub async fn logout(&self, token: &str) -> Result<bool, Error> {
-        Ok(self.end_token(token, &Caller::new(), Clients::Any).await?.unwrap_or(false))
+        Ok(self.end_token(token, &Caller::new(), Whose::Any).await?.unwrap_or(false))
     }
 
     /// [`logout`](Self::logout), but a session that is bound to another client than the caller's
     /// is left alone, with [`Refusal::WrongClient`].
     pub async fn logout_with(&self, token: &str, caller: &Caller) -> Result<bool, Error> {
-        Ok(self.end_token(token, caller, Clients::Own).await?.unwrap_or(false))
+        Ok(self.end_token(token, caller, Whose::OwnClient).await?.unwrap_or(false))
     }
 
     /// For an RFC 7009 route: [`logout_with`](Self::logout_with), but it returns whether the token
     /// is now unusable. By §2.2, that includes a token that was never valid.
     #[doc(hidden)]
     pub async fn ensure_revoked(&self, token: &str, caller: &Caller) -> Result<bool, Error> {
-        match self.end_token(token, caller, Clients::Own).await {
+        match self.end_token(token, caller, Whose::OwnClient).await {
             Err(Error::Refused(refusal)) if refusal != Refusal::WrongClient => {
                 Ok(refusal.is_final())
             }
@@ -87,7 +90,7 @@ impl TokenService {
         self.to_completion(async move |service| {
             let mut store = service.store()?;
             let found = match &id {
-                Some(id) => service.load_own(&mut store, id).await?,
+                Some(id) => service.load_to_end(&mut store, id, Whose::OwnApplication).await?,
                 None => None,
             };
             // Anyone can make up an id, so one that matches nothing records no change.
@@ -109,7 +112,7 @@ impl TokenService {
         &self,
         token: &str,
         caller: &Caller,
-        clients: Clients,
+        whose: Whose,
     ) -> Result<Option<bool>, Error> {
         let (token, caller) = (Zeroizing::new(token.to_owned()), caller.clone());
         self.to_completion(async move |service| {
@@ -117,11 +120,11 @@ impl TokenService {
             caller.checked_client_id()?;
             if RefreshToken::has_prefix(&token) {
                 let id = RefreshToken::parse(&token)?.session_id(&service.0.realm);
-                return service.log_out(&id, false, &caller, clients).await.map(Some);
+                return service.log_out(&id, false, &caller, whose).await.map(Some);
             }
             let claims = service.verify_for_logout(&token)?;
             match claims.sid.as_deref().and_then(RecordId::of_session) {
-                Some(id) => service.log_out(&id, true, &caller, clients).await.map(Some),
+                Some(id) => service.log_out(&id, true, &caller, whose).await.map(Some),
                 None if claims.jti.is_some() => {
                     service.revoke_jti(&claims, &caller).await.map(Some)
                 }
@@ -134,24 +137,19 @@ impl TokenService {
         .await
     }
 
-    /// `has_existed` says that a genuine access token names the session. It then ends whichever
-    /// application began it, and a cache may hold it even if the store has lost it. Anyone can make up
-    /// a refresh token, so that records no change.
+    /// `has_existed` says that a genuine access token names the session. A cache may then hold it even
+    /// if the store has lost it. Anyone can make up a refresh token, so that records no change.
     pub(crate) async fn log_out(
         &self,
         id: &RecordId,
         has_existed: bool,
         caller: &Caller,
-        clients: Clients,
+        whose: Whose,
     ) -> Result<bool, Error> {
         let (mut store, budget) = (self.store()?, TimeBudget::All);
-        let found = match has_existed {
-            true => store.load(id).await?,
-            false => self.load_own(&mut store, id).await?,
-        };
-        let was_live = match found {
+        let was_live = match self.load_to_end(&mut store, id, whose).await? {
             Some(record) => {
-                if clients == Clients::Own {
+                if whose == Whose::OwnClient {
                     let session = self.read_session(record.clone(), store.now())?;
                     if !session.allows_client(caller.checked_client_id()?) {
                         return Err(Refusal::WrongClient.into());
@@ -170,6 +168,19 @@ impl TokenService {
         };
         self.settle(id.shard()).await;
         Ok(was_live)
+    }
+
+    /// A session that cannot be read counts as this application's, so that it can be ended.
+    pub(super) async fn load_to_end(
+        &self,
+        store: &mut Store<'_>,
+        id: &RecordId,
+        whose: Whose,
+    ) -> Result<Option<Record>, Error> {
+        let (record, now) = (store.load(id).await?, store.now());
+        let is_own =
+            |it: &Record| self.read_session(it.clone(), now).ok().is_none_or(|it| self.knows(&it));
+        Ok(record.filter(|record| whose != Whose::OwnApplication || is_own(record)))
     }
 
     /// Ends one session, and sends an event if it was live. The caller settles.

@@ -24,7 +24,7 @@ pub use sessions::Session;
 
 use self::dedup::Dedup;
 use self::live::Live;
-pub(crate) use self::logout::Clients;
+pub(crate) use self::logout::Whose;
 pub(crate) use self::mint::AccessToken;
 use self::mint::DynGenerator;
 use self::purge::PurgeSchedule;
@@ -152,18 +152,6 @@ impl TokenService {
     /// Whether a session of this realm is this application's.
     fn knows(&self, session: &StoredSession) -> bool {
         self.0.identity.knows(session.state.names)
-    }
-
-    /// A session's record, unless it is another application's. One that cannot be read is returned,
-    /// so that it can be ended.
-    async fn load_own(
-        &self,
-        store: &mut Store<'_>,
-        id: &RecordId,
-    ) -> Result<Option<Record>, Error> {
-        let (record, now) = (store.load(id).await?, store.now());
-        let session = record.clone().and_then(|record| self.read_session(record, now).ok());
-        Ok(record.filter(|_| session.is_none_or(|session| self.knows(&session))))
     }
 
     fn emit(&self, event: Event<'_>) {

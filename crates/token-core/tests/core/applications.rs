@@ -38,46 +38,62 @@ fn a_service_that_differs_in_a_name_neither_finds_nor_harms_a_session() {
         let (home, away) = (service(&world, SHOP), service_with(&world, names, one_each));
         let spent = login(&home).unwrap();
         let pair = refresh(&home, &spent).unwrap();
-        let claims = home.verify(&pair.access_token).unwrap();
+        let id = home.verify(&pair.access_token).unwrap().into_claims().sid.unwrap();
 
         for pair in [&pair, &spent] {
             assert_eq!(refusal(refresh(&away, pair)), Refusal::UnknownSession);
-            assert!(!ready(away.logout(&pair.refresh_token)).unwrap());
         }
         assert!(!knows(&away));
-        assert!(!ready(away.revoke_session("1", claims.sid.as_ref().unwrap())).unwrap());
-        ready(away.login_with(&claims_of("user:1"), &Caller::new().replaces(&claims))).unwrap();
+        assert!(!ready(away.revoke_session("1", &id)).unwrap());
+        login(&away).unwrap();
         refresh(&home, &pair).unwrap();
     }
 }
 
 /// As a service does that accepts the shop's tokens by `issuers` or `audiences`.
 #[test]
-fn a_bearer_token_that_verifies_is_checked_live_and_can_be_ended_anywhere() {
-    let endings: [fn(&TokenService, &str); 3] = [
-        |orders, token| assert!(ready(orders.logout(token)).unwrap()),
+fn a_bearer_token_that_verifies_is_checked_live_and_no_logout_ends_too_little() {
+    let endings: [fn(&TokenService, &TokenPair); 5] = [
+        |orders, pair| assert!(ready(orders.logout(&pair.access_token)).unwrap()),
+        |orders, pair| assert!(ready(orders.logout(&pair.refresh_token)).unwrap()),
         |orders, _| assert_eq!(ready(orders.logout_everywhere("1", None)).unwrap(), 1),
         |orders, _| assert_eq!(ready(orders.expire_claims("1")).unwrap(), 1),
+        |orders, pair| {
+            let caller = Caller::new().replaces(&orders.verify(&pair.access_token).unwrap());
+            ready(orders.login_with(&claims_of("user:1"), &caller)).unwrap();
+        },
     ];
     for end in endings {
         let world = World::new();
         let (shop, orders) = (service(&world, SHOP), service(&world, (Some("orders"), None)));
-        let token = login(&shop).unwrap().access_token;
-        ready(orders.verify_live(&token)).unwrap();
-        end(&orders, &token);
-        assert!([shop, orders].iter().all(|it| ready(it.verify_live(&token)).is_err()));
+        let pair = login(&shop).unwrap();
+        ready(orders.verify_live(&pair.access_token)).unwrap();
+        end(&orders, &pair);
+        assert!([shop, orders].iter().all(|it| ready(it.verify_live(&pair.access_token)).is_err()));
     }
 }
 
 #[test]
-fn a_name_that_was_not_recorded_matches_any_until_the_next_rotation_records_it() {
-    for before in [(None, None), (Some(" "), Some("")), (Some("shop"), None), (None, Some("api"))] {
+fn a_session_without_names_matches_any_until_its_next_rotation_records_them() {
+    for before in [(None, None), (Some(" "), Some(""))] {
         let world = World::new();
         let (old, named) = (service(&world, before), service(&world, SHOP));
         let pair = login(&old).unwrap();
         assert!(knows(&old) && knows(&named));
         refresh(&named, &pair).unwrap();
         assert!(!knows(&old) && knows(&named));
+    }
+}
+
+#[test]
+fn adding_a_second_name_signs_nobody_out_even_in_a_rolling_deploy() {
+    for before in [(Some("shop"), None), (None, Some("api"))] {
+        let world = World::new();
+        let instances = [service(&world, SHOP), service(&world, before)];
+        let mut pair = login(&instances[1]).unwrap();
+        for instance in instances.iter().cycle().take(4) {
+            pair = refresh(instance, &pair).unwrap();
+        }
     }
 }
 

@@ -24,7 +24,6 @@ fn neither_takes_the_others_cookies_or_refresh_tokens_nor_ends_its_sessions() {
         assert_eq!((reply.status, reply.cookie()), (401, None));
     }
     assert_eq!(send_refresh(&away, &phone.refresh_token).status, 400);
-    assert_eq!(send_revocation(&away, &phone.refresh_token).status, 200);
     assert_eq!(send(&away, "POST /logout", &cookie).body, "false");
     assert_eq!(admin.sessions(), []);
     send(&away, "POST /login", &cookie);
@@ -48,6 +47,17 @@ fn to_accept_anothers_tokens_is_not_to_take_its_cookies() {
         let app = world.app_with(orders, |it| it);
         assert_eq!([0; 3].map(|_| send(&app, "GET /", &cookie).status), [status; 3]);
     }
+}
+
+/// The cookie is cleared, so nobody could end its session later.
+#[test]
+fn a_logout_ends_anothers_session_if_it_verifies_the_cookies_access_token() {
+    let world = World::new();
+    let cookie = log_in(&named(&world, "acme", "shop").app());
+    let mut gateway = world.clone();
+    gateway.tokens.audience = Some("shop".into());
+    assert_eq!(send(&gateway.app(), "GET /", &cookie).status, 401);
+    assert_eq!(send(&gateway.app(), "POST /logout", &cookie).body, "true");
 }
 
 #[test]

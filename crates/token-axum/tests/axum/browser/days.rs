@@ -21,7 +21,7 @@ const MINUTE: i64 = 60 * SECOND;
 const HOUR: i64 = 60 * MINUTE;
 
 /// More with `cargo xtask test --long`.
-const DAYS: u64 = if option_env!("TOKENWHEEL_TEST_LONG").is_some() { 300 } else { 12 };
+const DAYS: u64 = if option_env!("TOKENWHEEL_TEST_LONG").is_some() { 1000 } else { 8 };
 
 #[derive(Debug, Clone, Copy)]
 struct Network {
@@ -184,14 +184,18 @@ fn days_signed_out(network: Network) -> Vec<u64> {
 #[test]
 fn a_browser_stays_signed_in_through_lost_replies_and_slow_uploads() {
     for lost_percent in [2, 30] {
-        assert_eq!(days_signed_out(Network { lost_percent, slowest_upload: 5 * MINUTE }), [0; 0]);
+        assert_eq!(days_signed_out(Network { lost_percent, slowest_upload: 7 * MINUTE }), [0; 0]);
     }
 }
 
-/// The first limit in `docs/browser.md`. It also shows that a day can end badly.
+/// The first two limits in `docs/browser.md`. This also shows that a day can end badly.
 #[test]
-fn an_upload_that_outlasts_two_rotations_is_taken_for_a_thief() {
-    assert_ne!(days_signed_out(Network { lost_percent: 2, slowest_upload: HOUR }), [0; 0]);
+fn an_upload_that_outlasts_the_interval_can_be_taken_for_a_thief() {
+    for lost_percent in [2, 30] {
+        let days = [10, 14]
+            .map(|it| days_signed_out(Network { lost_percent, slowest_upload: it * MINUTE }));
+        assert_ne!(days.concat(), [0; 0]);
+    }
 }
 
 #[test]

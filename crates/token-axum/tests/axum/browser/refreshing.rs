@@ -139,6 +139,18 @@ fn a_copy_that_keeps_retrying_is_caught() {
     }
 }
 
+/// Though each late retry restarts the time that would mark the next one.
+#[test]
+fn a_copy_that_keeps_retrying_is_marked_from_its_second_successor_on() {
+    let world = World::new();
+    let (app, copy) = (world.app(), log_in(&world.app()));
+    let is_marked = [LIFE, 61, 61].map(|pause| {
+        world.wait(pause);
+        send(&app, "GET /", &copy).status == 200 && world.is_last_event_late()
+    });
+    assert_eq!(is_marked, [false, false, true]);
+}
+
 /// There a retry gets the same successor, so nothing else would catch it.
 #[test]
 fn under_a_grace_period_with_an_end_retries_hold_off_no_rotation_but_an_early_one() {

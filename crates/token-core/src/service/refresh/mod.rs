@@ -190,7 +190,8 @@ impl<'a> Refresh<'a> {
             false => EventKind::Renewed,
         };
         let access_life = policy.access_lifetime(self.service.generator()?.lifetime());
-        let is_late_retry = is_retry && age(state.refreshed_at, self.store.now()) > access_life;
+        let is_late = age(state.refreshed_at, self.store.now()) > access_life;
+        let is_late_retry = is_retry && (is_late || !state.earlier_hashes.is_empty());
         Ok(Accepted { session, reissue, kind, is_late_retry })
     }
 
