@@ -1,9 +1,12 @@
 //! The claims, metadata and settings that every side works with.
 
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
 use anyhow::Result;
 use tokenwheel::{
-    Claims, Error, PasetoGenerator, RefreshTokenConfig, RefreshTokenMetadata,
-    TokenService, TokenServiceBuilder,
+    Caller, Claims, Error, PasetoGenerator, RefreshTokenConfig, RefreshTokenMetadata, TokenService,
+    TokenServiceBuilder,
 };
 
 pub const ISSUER: &str = "https://auth.example.com";
@@ -63,12 +66,16 @@ pub async fn login(service: &TokenService, user: &str) -> Result<String> {
     Ok(service.login(&claims(user)?, &metadata()).await?.refresh_token.clone())
 }
 
-/// Replaces `token` with its successor. It passes no metadata, so each call rotates.
+/// Replaces `token` with its successor. It passes metadata as the refresh route does, but each time
+/// with another device id: the same device would get its token back for 10 seconds.
 pub async fn refresh(service: &TokenService, token: &mut String) -> Result<()> {
+    static CALLS: AtomicU64 = AtomicU64::new(0);
+    let device_id = Some(CALLS.fetch_add(1, Relaxed).to_string());
+    let caller = Caller::new().metadata(RefreshTokenMetadata { device_id, ..metadata() });
     let load =
         |session: tokenwheel::Session| async move { session.user_id().map(claims).transpose() };
     let spent = std::mem::take(token);
-    *token = service.refresh(&spent, load).await?.refresh_token;
+    *token = service.refresh_with(&spent, &caller, load).await?.refresh_token;
     anyhow::ensure!(*token != spent, "a refresh did not rotate");
     Ok(())
 }

@@ -121,9 +121,6 @@ impl BrowserLayer {
 
     /// Names the cookie, for two applications on one host. It gets `__Host-` before it. Default:
     /// `tokenwheel`.
-    ///
-    /// A name keeps nobody out: applications on one store accept each other's cookies under any
-    /// name, unless each has its own [realm](token_core::SessionConfig::realm).
     pub fn cookie_name(mut self, name: &str) -> Result<Self, Error> {
         self.cookie.set_base_name(name)?;
         Ok(self)

@@ -100,7 +100,7 @@ fn adding_a_second_name_signs_nobody_out_even_in_a_rolling_deploy() {
 #[test]
 fn of_two_applications_that_race_for_a_nameless_session_one_gets_it_and_it_goes_on() {
     let world = World::new();
-    let [shop, blog] = ["shop", "blog"].map(|issuer| service(&world, (Some(issuer), None)));
+    let [shop, blog] = ["shop", "blog"].map(|it| world.builder().application(it).build().unwrap());
     let (pair, mut won) = (login(&world.service()).unwrap(), None);
     let lost = ready(blog.refresh(&pair.refresh_token, |session| {
         won = refresh(&shop, &pair).ok();

@@ -76,6 +76,41 @@ fn a_retry_is_written_only_if_the_last_use_was_a_while_ago() {
 }
 
 #[test]
+fn a_retry_counts_as_a_use_whatever_races_it_and_so_does_the_next_rotation() {
+    for polls in 0..6 {
+        let world = World::new();
+        let builder = || world.builder().sessions(grace(DAY));
+        let slow = builder().store(ScriptedStore::over(&world.store)).build().unwrap();
+        let service = builder().build().unwrap();
+        let last_use = || ready(service.sessions("1")).unwrap()[0].last_used_at;
+        let first = login(&service).unwrap();
+        let second = refresh(&service, &first).unwrap();
+
+        world.wait(3600);
+        let mut retry = Box::pin(slow.refresh(&first.refresh_token, same_claims));
+        assert!((0..polls).all(|_| step(retry.as_mut()).is_none()));
+        ready(service.expire_claims("1")).unwrap();
+        finish(retry).unwrap();
+        assert_eq!(last_use(), world.clock.now(), "{polls}");
+
+        world.wait(60);
+        refresh(&service, &second).unwrap();
+        assert_eq!(last_use(), world.clock.now());
+    }
+}
+
+#[test]
+fn a_rotation_whose_reply_the_store_lost_tells_the_new_expiry() {
+    let world = World::new();
+    let (store, pair) = (ScriptedStore::over(&world.store), login(&world.service()).unwrap());
+    world.wait(900);
+    store.fail_after(1, Fate::LosesReply);
+    let service = world.builder().store(store).build().unwrap();
+    let next = finish(service.refresh(&pair.refresh_token, same_claims)).unwrap();
+    assert_eq!(next.refresh_expires_in, 7 * DAY);
+}
+
+#[test]
 fn a_retry_does_not_move_the_grace_window() {
     let world = World::new();
     let service = world.builder().sessions(grace(DAY)).build().unwrap();

@@ -160,6 +160,10 @@ fn under_a_grace_period_with_an_end_retries_hold_off_no_rotation_but_an_early_on
     world.wait(2 * LIFE);
     let owner = send(&apps[0], "GET /", &copy).cookie().unwrap();
     world.wait(LIFE);
+    // A retry that was not written could not hold anything off.
+    world.store.script(|it| if it.method == Method::Swap { Fate::Fails } else { Fate::Works });
+    assert_eq!(send(&apps[0], "GET /", &copy).status, 503);
+    world.store.heal();
     assert_eq!(send(&apps[0], "GET /", &copy).status, 200);
 
     // Another key refuses the access token, and only its own finds that it has expired.
