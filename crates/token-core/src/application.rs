@@ -10,8 +10,8 @@ use crate::store::short_hash;
 /// The names that keep an application's sessions apart from others on the same store: the issuer and
 /// the audience with which its service was set up. With a realm, they do not count.
 ///
-/// A session records them at its login, or if it has neither at its next rotation. A service that differs in a
-/// recorded name does not know the session, unless it lists that name in
+/// A session records them at its login, or if it has neither at its next rotation. A service that
+/// differs in a recorded name does not know the session, unless it lists that name in
 /// [`other_names`](SessionConfig::other_names). A name that was not recorded matches any.
 ///
 /// A text converts into an application with that issuer.

@@ -36,8 +36,8 @@ impl StoredSession {
         policy: &Policy,
         now: DateTime<Utc>,
     ) -> bool {
-        let is_latest = |state: SessionState| holds(&state, &state.token_hash, token);
-        record.is_live(now) && state_of(record, policy, now).is_some_and(is_latest)
+        record.is_live(now)
+            && state_of(record, policy, now).is_some_and(|it| place_of(token, &it) == Some(0))
     }
 
     /// A session that begins with `token`, and with the time, grant, client and names of `state`.
@@ -84,7 +84,7 @@ impl StoredSession {
         let may_be_retried = policy.rotate && !policy.grace_for(device.is_some()).is_zero();
         // A late retry spends nothing: the browser may still hold an earlier successor.
         let is_sibling = policy.rotate && token.generation() == old.generation;
-        let earlier = self.unspent_hashes().filter(|_| is_sibling).take(MAX_EARLIER);
+        let earlier = unspent_hashes(old).filter(|_| is_sibling).take(MAX_EARLIER);
         let state = SessionState {
             token_hash: token.secret_hash(),
             earlier_hashes: earlier.cloned().collect(),
@@ -126,16 +126,12 @@ impl StoredSession {
 
     /// Whether `token` is the one that was issued last.
     pub(crate) fn is_latest(&self, token: &RefreshToken) -> bool {
-        holds(&self.state, &self.state.token_hash, token)
+        place_of(token, &self.state) == Some(0)
     }
 
     /// Whether `token` is the latest, or an earlier successor of the same parent.
     pub(crate) fn is_unspent(&self, token: &RefreshToken) -> bool {
-        self.unspent_hashes().any(|hash| holds(&self.state, hash, token))
-    }
-
-    fn unspent_hashes(&self) -> impl Iterator<Item = &String> {
-        std::iter::once(&self.state.token_hash).chain(&self.state.earlier_hashes)
+        place_of(token, &self.state).is_some()
     }
 
     /// A session that is bound to no client allows any.
@@ -165,7 +161,12 @@ fn state_of(record: &Record, policy: &Policy, now: DateTime<Utc>) -> Option<Sess
     state.filter(|state| state.grant.as_ref().is_none_or(|grant| grant.check_times().is_ok()))
 }
 
-fn holds(state: &SessionState, hash: &str, token: &RefreshToken) -> bool {
-    token.generation() == state.generation
-        && token.secret_hash().as_bytes().ct_eq(hash.as_bytes()).into()
+fn unspent_hashes(state: &SessionState) -> impl Iterator<Item = &String> {
+    std::iter::once(&state.token_hash).chain(&state.earlier_hashes)
+}
+
+/// Where `token` stands among the unspent ones. The latest is at 0.
+fn place_of(token: &RefreshToken, state: &SessionState) -> Option<usize> {
+    let hash = (token.generation() == state.generation).then(|| token.secret_hash())?;
+    unspent_hashes(state).position(|it| it.as_bytes().ct_eq(hash.as_bytes()).into())
 }

@@ -64,13 +64,13 @@ pub(crate) fn verdict_for(
     let salt_within = |time: TimeDelta| {
         state.salt.filter(|_| !time.is_zero() && age <= time && state.refreshed_at - now <= time)
     };
-    let successor = salt_within(grace).map(|salt| token.successor(&salt));
+    let successor = || salt_within(grace).map(|salt| token.successor(&salt));
 
     let verdict = if session.is_unspent(token) {
         let is_too_soon = salt_within(grace.min(HOLD)).is_some()
             || presented.min_interval.is_some_and(|it| it.is_too_soon(session, now));
         if is_too_soon { Verdict::Reissue(token.clone()) } else { Verdict::Rotate }
-    } else if let Some(successor) = successor.filter(|it| session.is_latest(it)) {
+    } else if let Some(successor) = successor().filter(|it| session.is_latest(it)) {
         let is_endless = policy.rotate && grace.num_seconds() == Grant::UNTIL_SUCCESSOR_USED;
         if is_endless && age > SHARED { Verdict::Rotate } else { Verdict::Reissue(successor) }
     } else if token.generation() > state.generation {
