@@ -6,7 +6,9 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use chrono::{DateTime, Utc};
 
-use super::{Call, Changes, Finding, Record, RecordId, RecordStore, Scope, Shard, async_trait};
+use super::{
+    Call, Changes, Finding, IsExpected, Record, RecordId, RecordStore, Scope, Shard, async_trait,
+};
 use crate::Error;
 use crate::lock::lock;
 
@@ -103,6 +105,19 @@ impl RecordStore for MemoryRefreshStorage {
         for id in &ids {
             table.remove(id);
         }
+        Ok(ids.len() as u64)
+    }
+
+    async fn erase(
+        &self,
+        _: Call,
+        subject: &str,
+        is_expected: IsExpected<'_>,
+    ) -> Result<u64, Error> {
+        let mut table = self.table();
+        let theirs = table.records.values().filter(|it| it.subject == subject && is_expected(it));
+        let ids = Vec::from_iter(theirs.map(|it| it.id.clone()));
+        ids.iter().for_each(|id| table.remove(id));
         Ok(ids.len() as u64)
     }
 

@@ -100,6 +100,25 @@ pub trait RecordStore: Send + Sync {
     /// machine with a wrong clock deletes everybody's live sessions.
     async fn purge(&self, call: Call, limit: u32) -> Result<u64, Error>;
 
+    /// Deletes those of `subject`'s records that `is_expected`, revoked and expired ones too, and
+    /// returns their number. Nothing that names them may be left, in an index or elsewhere, but their
+    /// shard. The default is an error, so [`erase`](crate::TokenService::erase) needs this.
+    ///
+    /// It is no change, and need not wait for a replica: the core has revoked the records before, and
+    /// inserts a denylist entry of their shard afterwards. It may work in batches, as `revoke_scope`
+    /// does. A record that cannot be decoded is deleted without asking.
+    async fn erase(
+        &self,
+        call: Call,
+        subject: &str,
+        is_expected: IsExpected<'_>,
+    ) -> Result<u64, Error> {
+        _ = (call, subject, is_expected);
+        Err(Error::config(
+            "the store does not implement `RecordStore::erase`, so it keeps the records",
+        ))
+    }
+
     /// What [`load`](Self::load) finds for these few ids, in any order. A live check calls it, so
     /// make it one round trip if you can. The default loads them one by one.
     ///
@@ -193,6 +212,6 @@ pub enum Scope<'a> {
     },
 }
 
-/// Whether a record is the one that the caller of [`load_to_swap`](RecordStore::load_to_swap) hopes
-/// for.
+/// Whether a record is one that the caller of [`load_to_swap`](RecordStore::load_to_swap) or
+/// [`erase`](RecordStore::erase) means.
 pub type IsExpected<'a> = &'a (dyn Fn(&Record) -> bool + Sync);
