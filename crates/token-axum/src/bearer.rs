@@ -1,4 +1,4 @@
-//! The access token of a request (RFC 6750 §2.1).
+//! The bearer token of a request (RFC 6750 §2.1).
 
 use std::sync::Arc;
 
@@ -8,6 +8,7 @@ use token_core::browser::{Check, CookieSession};
 use token_core::{Error, Flaw, TokenService, VerifiedClaims};
 
 use crate::AuthRejection;
+use crate::api_keys::ApiKeys;
 
 /// `None` only if the request offers no bearer token, and no cookie has signed it in. A bad bearer
 /// token is never taken for none.
@@ -21,6 +22,11 @@ pub(crate) async fn verify(
         let Some(cookie) = extensions.get::<Arc<CookieSession>>() else { return Ok(None) };
         return Ok(cookie.claims(tokens, check).await?);
     };
+    if let Some(ApiKeys(keys)) = extensions.get()
+        && keys.takes(tokens, token)
+    {
+        return Ok(Some(keys.verify(token).await?));
+    }
     Ok(Some(match check {
         Check::Stateless => tokens.authenticate_stateless(token).await?,
         Check::Default => tokens.authenticate(token).await?,

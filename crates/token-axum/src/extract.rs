@@ -4,6 +4,7 @@ use std::ops::Deref;
 
 use axum::extract::{FromRef, FromRequestParts, OptionalFromRequestParts};
 use axum::http::request::Parts;
+use serde_json::Value;
 use token_core::browser::Check;
 use token_core::{TokenService, VerifiedClaims};
 
@@ -11,7 +12,8 @@ use crate::{AuthRejection, bearer};
 
 /// The claims of the request's bearer token, by [`TokenService::authenticate`]: if the service has a
 /// store, it refuses the token after a logout, a revocation or a change of claims.
-/// Beneath a `BrowserLayer`, a request without a bearer token has its cookie's claims.
+/// Beneath a `BrowserLayer`, a request without a bearer token has its cookie's claims. Beneath an
+/// [`ApiKeyLayer`](crate::ApiKeyLayer), the token may be an API key.
 ///
 /// The router's state must be the [`TokenService`], or give it by [`FromRef`]. `Option<Auth>` is
 /// `None` for a request without a bearer token, and still rejects a bad one.
@@ -25,7 +27,7 @@ pub struct LiveAuth(pub VerifiedClaims);
 
 /// [`Auth`], by [`TokenService::authenticate_stateless`]. It asks no store, so it serves through an
 /// outage, and **passes a bearer token after its logout or a change of claims**, until it expires. A
-/// cookie has been checked live by its layer.
+/// cookie and an API key are always checked live.
 #[derive(Debug, Clone)]
 pub struct StatelessAuth(pub VerifiedClaims);
 
@@ -76,7 +78,7 @@ extractor!(Auth, Check::Default);
 extractor!(LiveAuth, Check::Live);
 extractor!(StatelessAuth, Check::Stateless);
 
-/// Role, permission and scope checks inside a handler. [`AuthLayer`](crate::AuthLayer) has the same for
+/// Role, permission, scope and claim checks inside a handler. [`AuthLayer`](crate::AuthLayer) has the same for
 /// whole routes.
 ///
 /// ```
@@ -97,6 +99,10 @@ pub trait Guard: sealed::Sealed {
     /// Fails with 403 unless the `scope` claim has this name, or all of several with a space
     /// between them.
     fn require_scope(&self, scope: &str) -> Result<(), AuthRejection>;
+
+    /// Fails with 403 unless the claim `name` is `value`, or a list that holds it, as in
+    /// `require_claim("mfa", true)`. Types count: the tenant `7` is not `"7"`.
+    fn require_claim(&self, name: &str, value: impl Into<Value>) -> Result<(), AuthRejection>;
 }
 
 impl Guard for VerifiedClaims {
@@ -111,6 +117,10 @@ impl Guard for VerifiedClaims {
     fn require_scope(&self, scope: &str) -> Result<(), AuthRejection> {
         let has_all = scope.split(' ').all(|name| self.has_scope(name));
         has_all.then_some(()).ok_or_else(|| AuthRejection::MissingScope(scope.to_owned()))
+    }
+
+    fn require_claim(&self, name: &str, value: impl Into<Value>) -> Result<(), AuthRejection> {
+        self.has_claim(name, value).then_some(()).ok_or(AuthRejection::Forbidden)
     }
 }
 

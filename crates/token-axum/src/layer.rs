@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use axum::http::{Extensions, HeaderMap, Request};
 use axum::response::{IntoResponse, Response};
+use serde_json::Value;
 use token_core::browser::Check;
 use token_core::{TokenService, VerifiedClaims};
 use tower_layer::Layer;
@@ -43,6 +44,7 @@ pub struct AuthLayer {
     roles: Vec<String>,
     permissions: Vec<String>,
     scopes: Vec<String>,
+    claims: Vec<(String, Value)>,
     max_age: Option<Duration>,
 }
 
@@ -56,6 +58,7 @@ impl AuthLayer {
             roles: Vec::new(),
             permissions: Vec::new(),
             scopes: Vec::new(),
+            claims: Vec::new(),
             max_age: None,
         }
     }
@@ -95,6 +98,13 @@ impl AuthLayer {
         Self { required: true, ..self }
     }
 
+    /// Demands that the claim `name` is `value`, or a list that holds it, as in `claim("mfa", true)`.
+    /// It makes a token required.
+    pub fn claim(mut self, name: impl Into<String>, value: impl Into<Value>) -> Self {
+        self.claims.push((name.into(), value.into()));
+        Self { required: true, ..self }
+    }
+
     /// Demands a login no longer ago than `max_age`, as [`TokenService::require_recent_login`]
     /// does. It makes a token required, and is a live check.
     #[doc(alias = "step-up authentication")]
@@ -122,6 +132,9 @@ impl AuthLayer {
         }
         self.roles.iter().try_for_each(|role| claims.require_role(role))?;
         self.permissions.iter().try_for_each(|permission| claims.require_permission(permission))?;
+        self.claims
+            .iter()
+            .try_for_each(|(name, value)| claims.require_claim(name, value.clone()))?;
         if !self.scopes.is_empty() {
             claims.require_scope(&self.scopes.join(" "))?;
         }

@@ -6,6 +6,7 @@
 //! |---|---|
 //! | protect a handler | [`Auth`] |
 //! | protect a group of routes | [`AuthLayer`] |
+//! | let scripts in with an API key | [`ApiKeyLayer`] |
 //! | keep a browser signed in (feature `browser`) | `BrowserLayer`, `Browser`, `WayBack` |
 //! | serve OAuth clients | [`refresh_route`], [`revocation_route`], [`current_jwks_route`] |
 //! | describe the device at a login | [`RequestMetadata`], [`TrustedProxies`] |
@@ -30,6 +31,7 @@
 //! }
 //! ```
 
+mod api_keys;
 mod bearer;
 #[cfg(feature = "browser")]
 mod browser;
@@ -42,6 +44,7 @@ mod oauth;
 mod rejection;
 mod vary;
 
+pub use api_keys::ApiKeyLayer;
 #[cfg(feature = "browser")]
 pub use browser::{Browser, BrowserLayer, BrowserService, WayBack};
 pub use extract::{Auth, Guard, LiveAuth, StatelessAuth};

@@ -1,9 +1,9 @@
 //! Rejecting a request, with the errors of RFC 6750 §3 and RFC 9470 §3.
 
+use axum::Json;
 use axum::http::header::{RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
-use axum::{BoxError, Json};
 use serde_json::json;
 use token_core::{Error, Refusal, Remedy};
 
@@ -14,7 +14,7 @@ use token_core::{Error, Refusal, Remedy};
 /// | no bearer token | 401 | none |
 /// | a refused or stale token, or [`Error::Auth`] | 401 | `invalid_token` |
 /// | a login that is too old | 401 | `insufficient_user_authentication` |
-/// | a missing role, permission or scope | 403 | `insufficient_scope` |
+/// | a missing role, permission, claim or scope, or an API key where a login is needed | 403 | `insufficient_scope` |
 /// | input that breaks a rule | 400 | `invalid_request` |
 /// | the store is unavailable | 503 | `temporarily_unavailable` |
 /// | a wrong configuration | 500 | `server_error` |
@@ -29,8 +29,8 @@ pub enum AuthRejection {
     /// The request has no bearer token.
     #[error("the request has no access token")]
     NoToken,
-    /// The token is good, and lacks a role or a permission.
-    #[error("the token lacks a role or a permission")]
+    /// The token is good, and lacks a role, a permission or a claim.
+    #[error("the token lacks a role, a permission or a claim")]
     Forbidden,
     /// The service refused the token, or could not check it.
     #[error(transparent)]
@@ -83,6 +83,9 @@ impl AuthRejection {
                 (StatusCode::UNAUTHORIZED, "insufficient_user_authentication")
             }
             Self::Service(error) => match ErrorClass::of(&error) {
+                _ if matches!(error.refusal(), Some(Refusal::OutOfScope | Refusal::NotALogin)) => {
+                    (StatusCode::FORBIDDEN, "insufficient_scope")
+                }
                 ErrorClass::Token => (StatusCode::UNAUTHORIZED, "invalid_token"),
                 ErrorClass::Request => (StatusCode::BAD_REQUEST, "invalid_request"),
                 ErrorClass::Server(failure) => return failure.into_response(),
@@ -91,11 +94,6 @@ impl AuthRejection {
         let challenge = [(WWW_AUTHENTICATE, format!(r#"Bearer error="{code}"{detail}"#))];
         (status, challenge, Json(json!({ "error": code }))).into_response()
     }
-}
-
-/// Converts an error of the claims callback. An unavailable user database must not sign anyone out.
-pub(crate) fn from_callback(error: impl Into<BoxError>) -> Error {
-    error.into().downcast().map_or_else(Error::unavailable, |error| *error)
 }
 
 /// Whose fault an [`Error`] is.

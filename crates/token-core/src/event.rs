@@ -13,9 +13,9 @@ pub struct Event<'a> {
     pub kind: EventKind,
     /// To whom.
     pub subject: &'a str,
-    /// The session's public id, where the event concerns one session.
+    /// The public id of the session or the API key, where the event concerns one.
     pub session_id: Option<&'a str>,
-    /// How many live sessions this ends.
+    /// How many live sessions, API keys and one-time tokens this ends.
     pub ended: u64,
     /// The device and address of whoever caused it, where the [`Caller`](crate::Caller) gave them.
     /// At a reuse, that is the second party, who may be the owner or the thief.
@@ -60,6 +60,16 @@ pub enum EventKind {
     ClaimsExpired,
     /// A session's granted claims were changed.
     GrantChanged,
+    /// An API key was created.
+    ApiKeyCreated,
+    /// An API key was ended by its id.
+    ApiKeyRevoked,
+    /// A one-time token was issued.
+    OneTimeTokenIssued,
+    /// A one-time token was redeemed.
+    OneTimeTokenRedeemed,
+    /// A subject's records were deleted.
+    Erased,
 }
 
 /// Receives [`Event`]s, on the task that caused them. Hand slow work to a channel.

@@ -98,6 +98,12 @@ impl Grant {
         self.scope.as_deref().is_none_or(|granted| requested.is_within(granted))
     }
 
+    /// Whether it gives no more scope than `claims` have. No scope is the widest.
+    pub(crate) fn is_within_scope_of(&self, claims: &Claims) -> bool {
+        let Some(held) = scope::of(claims) else { return true };
+        self.scope.as_deref().is_some_and(|it| scope::names(it).all(|name| held.contains(&name)))
+    }
+
     /// Puts the granted claims and scope into `claims`.
     pub(crate) fn apply(&self, requested: &RequestedScope, claims: &mut Claims) {
         let scope = self.token_scope(requested, claims);

@@ -33,6 +33,7 @@ mod grant;
 mod limits;
 mod lock;
 mod metadata;
+mod opaque;
 mod pair;
 mod random;
 mod realm;
@@ -60,7 +61,10 @@ pub use refusal::{Flaw, Refusal};
 #[doc(hidden)]
 pub use runtime::run_to_completion;
 pub use runtime::{Runtime, Task};
-pub use service::{CacheStats, Caller, Session, SessionEnd, TokenService, TokenServiceBuilder};
+pub use service::{
+    ApiKey, ApiKeyVerifier, CacheStats, Caller, CreatedApiKey, NewApiKey, NewOneTimeToken,
+    OneTimeToken, Session, SessionEnd, TokenService, TokenServiceBuilder,
+};
 pub use settings::{
     JwtGenerationConfig, JwtProfileConfig, PasetoGenerationConfig, RefreshTokenConfig,
     SessionConfig, StorageConfig, TokenGenerationConfig, VerifyConfig,

@@ -13,6 +13,9 @@ pub(crate) const MAX_GRANT_BYTES: usize = 2 * 1024;
 pub(crate) const MAX_CLAIM_DEPTH: usize = 32;
 pub(crate) const MAX_LEEWAY_SECS: i64 = 300;
 
+/// How many of a subject's records are written at once, within one timeout.
+pub(crate) const BATCH: usize = 16;
+
 /// A thousand years: as good as never, and still a date that RFC 3339 and every store can hold.
 pub(crate) const MAX_LIFETIME_SECS: i64 = 1000 * 365 * 24 * 3600;
 
@@ -62,6 +65,11 @@ pub(crate) fn check_max_staleness(given: Duration) -> Result<(), Error> {
         )));
     }
     Ok(())
+}
+
+/// The expiry of what does not expire.
+pub(crate) fn never() -> DateTime<Utc> {
+    storable(DateTime::<Utc>::MAX_UTC)
 }
 
 /// The nearest time that every store holds exactly: whole microseconds, from 1970 to 9999.

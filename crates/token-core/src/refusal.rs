@@ -58,13 +58,13 @@ pub enum Refusal {
     #[error("it was revoked")]
     Revoked,
 
-    /// The store has no such session or refresh token: it never had, or has purged it.
+    /// The store has no such session, API key or refresh token: it never had, or has purged it.
     #[error("the store knows no such session")]
     UnknownSession,
-    /// The session ran out.
+    /// The session or the API key ran out.
     #[error("its session has expired")]
     SessionExpired,
-    /// The session was ended by a logout, a revocation or a detected reuse.
+    /// The session or the API key was ended by a logout, a revocation or a detected reuse.
     #[error("its session was ended")]
     SessionEnded,
     /// The session is bound to another OAuth client.
@@ -82,7 +82,7 @@ pub enum Refusal {
     #[error("it is newer than the store's record, so its session is ended")]
     LostWrite,
     /// The application's claims callback gave no claims. The token is not spent.
-    #[error("the application declined to refresh it")]
+    #[error("the application's claims callback declined it")]
     Declined,
     /// The token is good, but not of a login as recent as was demanded. A refresh does not help.
     #[error("it is not of a login in the last {max_age_secs} seconds")]
@@ -110,6 +110,22 @@ pub enum Refusal {
     /// It is a JWT that is encrypted, or signed with a standard algorithm that tokenwheel lacks.
     #[error("it uses {0}, which is not supported")]
     Unsupported(&'static str),
+    /// It is another kind of token than is expected: an API key where no `ApiKeyLayer` of this service
+    /// takes keys, say, or a one-time token of another purpose.
+    #[error("it is another kind of token than is accepted here")]
+    WrongKind,
+    /// It is an API key whose scope has no name that is [accepted here](crate::ApiKeyVerifier::scope).
+    #[error("it is an API key whose scope is not accepted here")]
+    OutOfScope,
+    /// The claims are good, but this call needs those of a login.
+    #[error("this needs a login, and not an API key or a minted token")]
+    NotALogin,
+    /// The one-time token has expired, was redeemed, replaced or revoked, or was never issued.
+    #[error("it has expired, or was used, replaced or revoked")]
+    Spent,
+    /// The one-time token was [tried](crate::TokenService::try_one_time_token) five times.
+    #[error("it was tried too often")]
+    TooManyTries,
 }
 
 impl Refusal {
@@ -130,7 +146,7 @@ impl Refusal {
             Malformed(TooLong | Encoding | Padding | Checksum | Header) => true,
             WrongFormat | WrongVersion | WrongPurpose | WrongAlgorithm | Unsupported(_) => true,
             Unsigned | KeyConfusion | BadSignature | Revoked => true,
-            UnknownSession | SessionExpired | SessionEnded | Reused | LostWrite => true,
+            UnknownSession | SessionExpired | SessionEnded | Reused | LostWrite | Spent => true,
 
             // Its session may live on.
             Expired => false,
@@ -138,6 +154,7 @@ impl Refusal {
             WrongFooter | UnknownCritical | WrongType | NotYetValid | WrongClaim => false,
             WrongIssuer | WrongAudience | UnexpectedAudience | CookieOnly | BoundToKey => false,
             WrongClient | NotLive | Declined | LoginTooOld { .. } | StaleClaims => false,
+            WrongKind | OutOfScope | NotALogin | TooManyTries => false,
         }
     }
 }
@@ -152,7 +169,7 @@ pub enum Flaw {
     /// Its parts, or their base64url, are off.
     #[error("its shape or encoding is wrong")]
     Encoding,
-    /// A refresh token's checksum fails.
+    /// The checksum of a refresh token, an API key or a one-time token fails.
     #[error("its checksum fails; it was mistyped or damaged")]
     Checksum,
     /// A JWT's header cannot be read.

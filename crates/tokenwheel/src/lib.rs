@@ -48,13 +48,14 @@ pub use store_redis::{RedisRefreshStorage, deadpool_redis, redis};
 #[cfg(feature = "turso-remote")]
 pub use store_turso::{TursoRefreshStorage, libsql};
 pub use token_core::{
-    Application, CacheStats, Caller, Claims, ClaimsBuilder, Clock, Error, Event, EventHook,
-    EventKind, Flaw, Grant, JwtGenerationConfig, JwtProfileConfig, ManualClock,
-    MemoryRefreshStorage, PasetoGenerationConfig, Random, RefreshTokenConfig, RefreshTokenData,
-    RefreshTokenMetadata, RefreshTokenStorage, Refusal, Remedy, Runtime, Session, SessionConfig,
-    SessionEnd, StorageConfig, SystemClock, SystemRandom, Task, TokenGenerationConfig,
-    TokenGenerator, TokenPair, TokenService, TokenServiceBuilder, TokenValidator, VerifiedClaims,
-    VerifyConfig, format, store,
+    ApiKey, ApiKeyVerifier, Application, CacheStats, Caller, Claims, ClaimsBuilder, Clock,
+    CreatedApiKey, Error, Event, EventHook, EventKind, Flaw, Grant, JwtGenerationConfig,
+    JwtProfileConfig, ManualClock, MemoryRefreshStorage, NewApiKey, NewOneTimeToken, OneTimeToken,
+    PasetoGenerationConfig, Random, RefreshTokenConfig, RefreshTokenData, RefreshTokenMetadata,
+    RefreshTokenStorage, Refusal, Remedy, Runtime, Session, SessionConfig, SessionEnd,
+    StorageConfig, SystemClock, SystemRandom, Task, TokenGenerationConfig, TokenGenerator,
+    TokenPair, TokenService, TokenServiceBuilder, TokenValidator, VerifiedClaims, VerifyConfig,
+    format, store,
 };
 #[cfg(feature = "jwt")]
 pub use token_jwt::{JwtGenerator, JwtValidator};

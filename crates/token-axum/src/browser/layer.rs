@@ -10,7 +10,6 @@ use token_core::{Claims, Error, Session, TokenService};
 use super::csrf::Csrf;
 use super::return_url::{BasePath, is_local};
 use super::warnings::Warnings;
-use crate::rejection::from_callback;
 
 /// Keeps browsers signed in, with both tokens in a cookie that scripts cannot read.
 ///
@@ -78,10 +77,7 @@ impl BrowserLayer {
         }
         Self {
             tokens,
-            load_claims: Arc::new(move |session| {
-                let loading = load_claims(session);
-                Box::pin(async move { loading.await.map_err(from_callback) })
-            }),
+            load_claims: browser::boxed_callback(load_claims),
             callback_timeout: Duration::from_secs(10),
             cookie: CookieOptions::default(),
             csrf: Csrf::default(),

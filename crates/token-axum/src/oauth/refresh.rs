@@ -5,13 +5,14 @@ use std::sync::Arc;
 use axum::routing::MethodRouter;
 use axum::{BoxError, Json};
 use serde::Serialize;
+use token_core::browser::from_callback;
 use token_core::{Claims, Remedy, Session, TokenPair, TokenService};
 
 use super::endpoint;
 use super::error::OAuthError;
 use super::params::Params;
 use crate::RequestMetadata;
-use crate::rejection::{ServerError, from_callback};
+use crate::rejection::ServerError;
 
 #[derive(Serialize)]
 struct TokenResponse {

@@ -33,13 +33,14 @@ use std::sync::atomic::AtomicBool;
 pub use authenticate::Check;
 pub use cookie::is_intact;
 pub use options::CookieOptions;
-pub use refresh::{LoadClaims, check_can_refresh};
+pub use refresh::check_can_refresh;
 pub use response::SetCookie;
 pub use throttle::Throttle;
 
 use self::auth_state::AuthState;
 use self::cookie::CookieValue;
 use self::response::CookieState;
+pub use crate::service::callback::{LoadClaims, boxed_callback, from_callback};
 use crate::{Caller, TokenService};
 
 /// If a request has several cookies of our names, a logout or a login ends the sessions of this many.

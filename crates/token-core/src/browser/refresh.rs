@@ -1,8 +1,5 @@
 //! Rotating a cookie's tokens on the server, within the request.
 
-use std::pin::Pin;
-use std::sync::Arc;
-
 use chrono::TimeDelta;
 
 use super::CookieSession;
@@ -12,15 +9,10 @@ use super::response::{Change, Refreshed, SetCookie};
 use crate::rotation::{MinInterval, RefreshCause, RefreshToken, StoredSession};
 use crate::service::AccessToken;
 use crate::service::refresh::{Committed, Refresh};
-use crate::{Claims, Error, Remedy, Session, TokenService, VerifiedClaims};
+use crate::{Error, Remedy, Session, TokenService, VerifiedClaims};
 
 /// How often one request loads the claims, while they keep going stale during the load.
 const MAX_LOADS: usize = 3;
-
-/// The claims callback.
-pub type LoadClaims = Arc<dyn Fn(Session) -> ClaimsFuture + Send + Sync>;
-
-type ClaimsFuture = Pin<Box<dyn Future<Output = Result<Option<Claims>, Error>> + Send>>;
 
 /// Fails with the reason if `service` cannot refresh a cookie.
 pub fn check_can_refresh(service: &TokenService) -> Result<(), Error> {

@@ -1,12 +1,13 @@
-//! The two things that the service adds to a session's access tokens: the mark that makes a
-//! browser's tokens good only in its cookie, and the session's revision.
+//! What the service adds to a session's access tokens: the mark that makes a browser's tokens good
+//! only in its cookie, and the session's revision.
 //!
 //! | Session | Revision 0 | A later revision |
 //! |---|---|---|
 //! | An API client's | no claim | `"tokenwheel:revision": <revision>` |
 //! | A browser's | `"tokenwheel:cookie": true` | `"tokenwheel:cookie": <revision>` |
 //!
-//! A browser's token has one claim for both, since a full cookie has no room for a second.
+//! A browser's token has one claim for both, since a full cookie has no room for a second. A token
+//! that `mint` made with a `sid` also has `"tokenwheel:minted": true`.
 //!
 //! They travel among the custom claims, since an application's own generator and validator preserve
 //! only those and the fields that they know. The service removes them again, so no handler sees them.
@@ -15,6 +16,7 @@ use crate::Claims;
 
 const COOKIE: &str = "tokenwheel:cookie";
 const REVISION: &str = "tokenwheel:revision";
+const MINTED: &str = "tokenwheel:minted";
 
 /// The most that the cookie mark adds to a token in base64.
 pub(crate) fn cookie_mark_bytes(revision: u64) -> usize {
@@ -33,8 +35,15 @@ pub(crate) fn add(claims: &mut Claims, is_for_cookie: bool) {
     claims.custom.insert(name.to_owned(), value);
 }
 
-/// The reverse of [`add`]. Returns whether the cookie mark was there.
+/// [`add`], for a token that neither a login nor a refresh issues.
+pub(crate) fn add_minted(claims: &mut Claims) {
+    add(claims, false);
+    claims.custom.insert(MINTED.to_owned(), true.into());
+}
+
+/// The reverse of both. Returns whether the cookie mark was there.
 pub(crate) fn take(claims: &mut Claims) -> bool {
+    claims.is_minted = claims.custom.remove(MINTED).is_some();
     let (mark, revision) = (claims.custom.remove(COOKIE), claims.custom.remove(REVISION));
     if let Some(revision) = mark.iter().chain(&revision).find_map(|value| value.as_u64()) {
         claims.revision = revision;
@@ -42,7 +51,7 @@ pub(crate) fn take(claims: &mut Claims) -> bool {
     mark.is_some()
 }
 
-/// Whether [`add`] or [`take`] would change a bearer token's claims.
+/// Whether [`take`] would remove anything.
 pub(crate) fn has_any(claims: &Claims) -> bool {
-    claims.revision != 0 || [COOKIE, REVISION].iter().any(|name| claims.custom.contains_key(*name))
+    [COOKIE, REVISION, MINTED].iter().any(|name| claims.custom.contains_key(*name))
 }

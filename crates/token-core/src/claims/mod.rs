@@ -7,16 +7,18 @@ pub(crate) mod scope;
 mod verified;
 
 use std::any::type_name;
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 pub use builder::ClaimsBuilder;
 pub use verified::VerifiedClaims;
 
-use crate::limits::{MAX_CLAIM_DEPTH, check_id};
+use crate::limits::{MAX_CLAIM_DEPTH, MAX_GRANT_BYTES, check_id};
+use crate::store::RecordId;
 use crate::{Error, subject};
 
 /// The claims that have a field of their own, and so cannot be custom.
@@ -60,7 +62,7 @@ pub struct Claims {
     /// The token's own id. The generator sets it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub jti: Option<String>,
-    /// The id of the login session. The service sets it.
+    /// The id of the login session, or of the API key. The service sets it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sid: Option<String>,
     /// Every other claim.
@@ -72,6 +74,9 @@ pub struct Claims {
     /// The revision that the session had when these were loaded.
     #[serde(skip)]
     pub(crate) revision: u64,
+    /// Whether these were verified from a token that `mint` made with a `sid`.
+    #[serde(skip)]
+    pub(crate) is_minted: bool,
 }
 
 impl Claims {
@@ -88,6 +93,16 @@ impl Claims {
     /// Whether the `scope` claim holds exactly this name.
     pub fn has_scope(&self, name: &str) -> bool {
         scope::of(self).is_some_and(|held| held.contains(&name))
+    }
+
+    /// Whether the claim `name` is `value`, or a list that holds it. Types count: `true` is not `"true"`.
+    pub fn has_claim(&self, name: &str, value: impl Into<Value>) -> bool {
+        self.holds(name, &value.into())
+    }
+
+    /// Whether these are an API key's claims, or were minted from those. `sid` is then the key's id.
+    pub fn is_api_key(&self) -> bool {
+        self.sid.as_deref().is_some_and(RecordId::is_api_key)
     }
 
     /// Whether the subject is `user:<id>`.
@@ -148,6 +163,19 @@ impl Claims {
         })
     }
 
+    /// A standard or a custom claim.
+    pub(crate) fn get(&self, name: &str) -> Option<Cow<'_, Value>> {
+        match RESERVED_CLAIMS.contains(&name) {
+            true => json!(self).get_mut(name).map(|it| Cow::Owned(it.take())),
+            false => self.custom.get(name).map(Cow::Borrowed),
+        }
+    }
+
+    pub(crate) fn holds(&self, name: &str, wanted: &Value) -> bool {
+        let is_in = |value: &Value| value.as_array().is_some_and(|list| list.contains(wanted));
+        self.get(name).is_some_and(|value| *value == *wanted || is_in(&value))
+    }
+
     pub(crate) fn empty() -> Self {
         Self {
             sub: String::new(),
@@ -165,6 +193,7 @@ impl Claims {
             custom: BTreeMap::new(),
             bound_client: None,
             revision: 0,
+            is_minted: false,
         }
     }
 
@@ -189,6 +218,21 @@ pub(crate) fn check_custom(claims: &BTreeMap<String, Value>) -> Result<(), Error
         )));
     }
     Ok(())
+}
+
+/// A one-time token's data has the limits of a grant's claims.
+pub(crate) fn check_data(data: &Value) -> Result<(), Error> {
+    if exceeds(data, MAX_CLAIM_DEPTH) {
+        return Err(Error::InvalidInput(format!(
+            "the data is nested deeper than {MAX_CLAIM_DEPTH}"
+        )));
+    }
+    match data.to_string().len() {
+        size if size > MAX_GRANT_BYTES => Err(Error::InvalidInput(format!(
+            "the data takes {size} bytes as JSON, and the limit is {MAX_GRANT_BYTES}"
+        ))),
+        _ => Ok(()),
+    }
 }
 
 fn exceeds(value: &Value, levels: usize) -> bool {

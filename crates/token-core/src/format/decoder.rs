@@ -1,14 +1,12 @@
 //! The rules for accepting authenticated claims.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::accepted::Accepted;
 use super::parse::{Parsed, parse};
 use super::{KeyOwner, TimeFormat};
-use crate::claims::RESERVED_CLAIMS;
 use crate::claims::names::ClaimNames;
 use crate::{Application, Claims, Clock, Error, Flaw, Refusal, SystemClock, VerifyConfig};
 
@@ -180,21 +178,9 @@ impl ClaimsDecoder {
     }
 
     fn has_required_claims(&self, claims: &Claims) -> bool {
-        let is_met = |(name, wanted): &(String, Value)| {
-            claim(claims, name).is_some_and(|it| {
-                *it == *wanted || it.as_array().is_some_and(|it| it.contains(wanted))
-            })
-        };
-        let is_present = |name: &String| claim(claims, name).is_some_and(|it| !is_empty(&it));
-        self.required.iter().all(is_met)
+        let is_present = |name: &String| claims.get(name).is_some_and(|it| !is_empty(&it));
+        self.required.iter().all(|(name, wanted)| claims.holds(name, wanted))
             && (self.required_any.is_empty() || self.required_any.iter().any(is_present))
-    }
-}
-
-fn claim<'a>(claims: &'a Claims, name: &str) -> Option<Cow<'a, Value>> {
-    match RESERVED_CLAIMS.contains(&name) {
-        true => json!(claims).get_mut(name).map(|it| Cow::Owned(it.take())),
-        false => claims.custom.get(name).map(Cow::Borrowed),
     }
 }
 

@@ -16,6 +16,6 @@ pub(crate) use eviction::PriorSessions;
 pub(crate) use min_interval::{MinInterval, RefreshCause, age};
 pub(crate) use policy::Policy;
 pub(crate) use session::{Step, StoredSession};
-pub(crate) use state::SessionState;
+pub(crate) use state::{Kind, SessionState};
 pub(crate) use token::{RefreshToken, Salt, Seed};
 pub(crate) use verdict::{PresentedToken, Verdict, verdict_for};

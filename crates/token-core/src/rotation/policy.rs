@@ -18,6 +18,7 @@ pub(crate) struct Policy {
     /// `None` if neither the settings nor the grant set one.
     grace: Option<TimeDelta>,
     pub(crate) max_per_user: Option<u32>,
+    pub(crate) max_api_keys: u32,
     pub(super) lifetime: TimeDelta,
     max_lifetime: Option<TimeDelta>,
     has_grant: bool,
@@ -36,6 +37,7 @@ impl Policy {
             detect_reuse: tokens.detect_reuse,
             grace: sessions.grace_secs().map(TimeDelta::seconds),
             max_per_user: sessions.max_per_user,
+            max_api_keys: sessions.max_api_keys,
             lifetime: TimeDelta::seconds(tokens.lifetime_secs),
             max_lifetime: sessions.max_lifetime_secs.map(TimeDelta::seconds),
             has_grant: false,

@@ -1,13 +1,14 @@
-//! A login session (the token family), as one record holds it.
+//! A login session (the token family), an API key or a one-time token, as one record holds it.
 
 use chrono::{DateTime, Utc};
 use subtle::ConstantTimeEq;
 
 use super::state::{MAX_EARLIER, state_digest};
-use super::{Device, Policy, RefreshToken, Salt, SessionState, old_formats};
+use super::{Device, Kind, Policy, RefreshToken, Salt, SessionState, old_formats};
 use crate::application::Names;
+use crate::opaque::Secret;
 use crate::realm::Realm;
-use crate::store::Record;
+use crate::store::{Record, RecordId};
 use crate::{Error, Grant, RefreshTokenMetadata, Refusal};
 
 /// By how much one change raises a revision, less one. It is random, so that a number whose write a
@@ -56,14 +57,33 @@ impl StoredSession {
     ) -> Self {
         let (policy, now) = (policy.with_grant(state.grant.as_ref()), state.refreshed_at);
         let state = SessionState { token_hash: token.secret_hash(), ..state };
-        let (text, expires_at) = (state.encode(), policy.expiry(now, now));
+        Self::new(
+            token.session_id(realm),
+            subject,
+            state,
+            policy.expiry(now, now),
+            metadata,
+            policy,
+        )
+    }
+
+    /// A record that begins at the time of `state`.
+    pub(crate) fn new(
+        id: RecordId,
+        subject: &str,
+        state: SessionState,
+        expires_at: DateTime<Utc>,
+        metadata: RefreshTokenMetadata,
+        policy: Policy,
+    ) -> Self {
+        let text = state.encode();
         let record = Record {
-            id: token.session_id(realm),
+            id,
             subject: subject.to_owned(),
             family: String::new(),
             revoked: false,
             expires_at,
-            created_at: now,
+            created_at: state.refreshed_at,
             secret_hash: state_digest(&text, expires_at),
             state: text,
             metadata,
@@ -71,9 +91,10 @@ impl StoredSession {
         Self { record, state, policy }
     }
 
-    /// Whether this is a login's `first` state, but for any revision that it has got since.
+    /// Whether this is the `first` state, but for what calls without its token have changed since.
     pub(crate) fn began_as(self, first: &SessionState) -> bool {
-        SessionState { revision: 0, ..self.state } == *first
+        let is_voided = !self.is_login() && self.state.token_hash.is_empty();
+        is_voided || SessionState { revision: 0, tries: 0, ..self.state } == *first
     }
 
     /// The record after a refresh by `device` that returns `token`, which was derived with `salt`.
@@ -112,8 +133,12 @@ impl StoredSession {
     /// The session with `grant` and a higher revision. That is no use of it, so its times stay.
     pub(crate) fn revised(&self, step: Step, grant: Option<Grant>) -> Self {
         let revision = self.state.revision.saturating_add(1 + u64::from(u16::from_be_bytes(step)));
-        let policy = self.policy.with_grant(grant.as_ref());
-        let state = SessionState { grant, revision, ..self.state.clone() };
+        self.with_state(SessionState { grant, revision, ..self.state.clone() })
+    }
+
+    /// The session with another state, and the same expiry.
+    pub(crate) fn with_state(&self, state: SessionState) -> Self {
+        let policy = self.policy.with_grant(state.grant.as_ref());
         Self { record: self.record_with(&state, self.record.expires_at), state, policy }
     }
 
@@ -122,6 +147,33 @@ impl StoredSession {
         let state = state.encode();
         let secret_hash = state_digest(&state, expires_at);
         Record { secret_hash, state, expires_at, ..self.record.clone() }
+    }
+
+    pub(crate) fn is_login(&self) -> bool {
+        self.state.kind == Kind::Login
+    }
+
+    pub(crate) fn is_api_key(&self) -> bool {
+        matches!(self.state.kind, Kind::ApiKey { .. })
+    }
+
+    /// Whether it is a one-time token of this purpose.
+    pub(crate) fn is_for(&self, wanted: &str) -> bool {
+        matches!(&self.state.kind, Kind::OneTime { purpose, .. } if purpose == wanted)
+    }
+
+    /// Whether `id` is of the form that this kind of record shows. A one-time token shows none.
+    pub(crate) fn goes_by(&self, id: &str) -> bool {
+        if RecordId::is_api_key(id) { self.is_api_key() } else { self.is_login() }
+    }
+
+    /// The `sid` of its claims.
+    pub(crate) fn public_id(&self) -> String {
+        if self.is_api_key() { self.record.id.to_api_key() } else { self.record.id.to_string() }
+    }
+
+    pub(crate) fn has_secret(&self, secret: &Secret) -> bool {
+        self.state.token_hash.as_bytes().ct_eq(secret.hash().as_bytes()).into()
     }
 
     /// 0 if its access tokens were never made stale.
@@ -144,9 +196,10 @@ impl StoredSession {
         self.state.client_id.is_none() || self.state.client_id.as_deref() == client_id
     }
 
-    /// The stored expiry, or an earlier one if `max_lifetime_secs` was lowered since.
+    /// The stored expiry, or for a login an earlier one if `max_lifetime_secs` was lowered since.
     pub(crate) fn expires_at(&self) -> DateTime<Utc> {
-        self.policy.cap_expiry(self.record.created_at, self.record.expires_at)
+        let Record { created_at, expires_at, .. } = self.record;
+        if self.is_login() { self.policy.cap_expiry(created_at, expires_at) } else { expires_at }
     }
 
     pub(crate) fn check_active(&self, now: DateTime<Utc>) -> Result<(), Refusal> {

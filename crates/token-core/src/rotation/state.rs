@@ -1,4 +1,4 @@
-//! The `state` of a session's record.
+//! The `state` of a session's record. An API key and a one-time token have such a record too.
 //!
 //! Format 4 is `4.`, then [`SessionState`] as JSON, and then a tab and the client id if there is one.
 //! A state has at most 4,096 bytes, so the names are short, and the client id is not escaped.
@@ -14,6 +14,7 @@ use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use chrono::serde::{ts_microseconds, ts_microseconds_option};
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use super::{Device, Salt};
 use crate::Grant;
@@ -26,6 +27,8 @@ pub(super) const MAX_EARLIER: usize = 4;
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct SessionState {
+    #[serde(rename = "k", default, skip_serializing_if = "is_default")]
+    pub(crate) kind: Kind,
     /// The hash of the latest token's secret.
     #[serde(rename = "h")]
     pub(crate) token_hash: String,
@@ -43,7 +46,8 @@ pub(crate) struct SessionState {
     /// Who made that rotation. Kept only with the salt.
     #[serde(rename = "d", default, skip_serializing_if = "is_default")]
     pub(crate) device: Option<Device>,
-    /// When the client last got the latest token through a retry, if that was stored.
+    /// When the client last got the latest token through a retry, or used its API key, if that was
+    /// stored.
     #[serde(rename = "r", default, skip_serializing_if = "is_default")]
     #[serde(with = "ts_microseconds_option")]
     pub(crate) retried_at: Option<DateTime<Utc>>,
@@ -62,8 +66,26 @@ pub(crate) struct SessionState {
     pub(crate) names: Names,
     #[serde(rename = "g", default, skip_serializing_if = "Option::is_none")]
     pub(crate) grant: Option<Grant>,
+    /// How often a one-time token was tried.
+    #[serde(rename = "c", default, skip_serializing_if = "is_default")]
+    pub(crate) tries: u8,
     #[serde(skip)]
     pub(crate) client_id: Option<String>,
+}
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
+pub(crate) enum Kind {
+    #[default]
+    Login,
+    ApiKey {
+        name: String,
+        prefix: String,
+    },
+    OneTime {
+        purpose: String,
+        data: Value,
+    },
 }
 
 impl SessionState {
@@ -130,6 +152,7 @@ mod tests {
             is_browser: true,
             grant: Some(grant),
             client_id: Some("\u{1}\t\"".repeat(85)),
+            ..SessionState::default()
         };
         let text = state.encode();
         assert!(text.len() <= 4096 - 1024, "{}", text.len());

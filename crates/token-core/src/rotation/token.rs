@@ -1,31 +1,27 @@
 //! The service's refresh token.
 //!
-//! Format 1 is `twr_` and the base64url of these 63 bytes:
+//! In format 1 it is [`twr_` and base64url](crate::opaque), with this body:
 //!
 //! | Bytes | Field |
 //! |---|---|
-//! | 1 | version, 1 |
 //! | 2 | shard |
 //! | 16 | session secret, the same for the session's life |
 //! | 8 | generation, big-endian, 0 at login |
 //! | 32 | token secret |
-//! | 4 | checksum of the above, against typing errors; it authenticates nothing |
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use hmac::{Hmac, KeyInit, Mac};
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
-use zeroize::{Zeroize, Zeroizing};
+use zeroize::Zeroize;
 
 use crate::Flaw;
+use crate::opaque::{REFRESH_TOKEN, take};
 use crate::realm::Realm;
 use crate::store::{RecordId, Shard, labelled_hash};
 
-const PREFIX: &str = "twr_";
-const VERSION: u8 = 1;
-const BODY_BYTES: usize = 59;
-const TOKEN_BYTES: usize = BODY_BYTES + 4;
+const BODY_BYTES: usize = 58;
 
 /// The random bytes that one rotation mixes in. They are stored as base64url.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -61,7 +57,7 @@ pub(crate) struct RefreshToken {
 
 impl RefreshToken {
     /// The length of its text.
-    pub(crate) const LENGTH: usize = PREFIX.len() + TOKEN_BYTES / 3 * 4;
+    pub(crate) const LENGTH: usize = REFRESH_TOKEN.length(BODY_BYTES);
 
     /// A new session's first token. `subject` is as the store will have it.
     pub(crate) fn first(subject: &str, seed: &Seed) -> Self {
@@ -85,49 +81,22 @@ impl RefreshToken {
     }
 
     pub(crate) fn secret_hash(&self) -> String {
-        BASE64_URL_SAFE_NO_PAD.encode(labelled_hash("secret", &self.secret))
-    }
-
-    /// Whether `text` starts like a refresh token, valid or not.
-    pub(crate) fn has_prefix(text: &str) -> bool {
-        text.starts_with(PREFIX)
+        BASE64_URL_SAFE_NO_PAD.encode(labelled_hash(REFRESH_TOKEN.secret, &self.secret))
     }
 
     pub(crate) fn parse(text: &str) -> Result<Self, Flaw> {
-        let encoded = text.strip_prefix(PREFIX).ok_or(Flaw::Encoding)?;
-        let mut bytes = Zeroizing::new([0; TOKEN_BYTES]);
-        if text.len() != Self::LENGTH
-            || BASE64_URL_SAFE_NO_PAD.decode_slice(encoded, &mut *bytes) != Ok(TOKEN_BYTES)
-            || bytes[0] != VERSION
-        {
-            return Err(Flaw::Encoding);
-        }
-        let (body, sum) = bytes.split_at(BODY_BYTES);
-        if sum != checksum(body) {
-            return Err(Flaw::Checksum);
-        }
+        let body = REFRESH_TOKEN.decode::<BODY_BYTES>(text)?;
         Ok(Self {
-            shard: Shard(take(body, 1)),
-            session_secret: take(body, 3),
-            generation: u64::from_be_bytes(take(body, 19)),
-            secret: take(body, 27),
+            shard: Shard(take(&*body, 0)),
+            session_secret: take(&*body, 2),
+            generation: u64::from_be_bytes(take(&*body, 18)),
+            secret: take(&*body, 26),
         })
     }
 
     pub(crate) fn encode(&self) -> String {
-        let mut bytes = Zeroizing::new(Vec::with_capacity(TOKEN_BYTES));
-        bytes.push(VERSION);
-        bytes.extend(&self.shard.0);
-        bytes.extend(&self.session_secret);
-        bytes.extend(self.generation.to_be_bytes());
-        bytes.extend(&self.secret);
-        let sum = checksum(&bytes);
-        bytes.extend(sum);
-
-        let mut text = String::with_capacity(Self::LENGTH);
-        text.push_str(PREFIX);
-        BASE64_URL_SAFE_NO_PAD.encode_string(&*bytes, &mut text);
-        text
+        let generation = self.generation.to_be_bytes();
+        REFRESH_TOKEN.encode(&[&self.shard.0, &self.session_secret, &generation, &self.secret])
     }
 }
 
@@ -136,14 +105,6 @@ impl Drop for RefreshToken {
         self.session_secret.zeroize();
         self.secret.zeroize();
     }
-}
-
-fn checksum(body: &[u8]) -> [u8; 4] {
-    take(&labelled_hash("checksum", body), 0)
-}
-
-fn take<const N: usize>(bytes: &[u8], start: usize) -> [u8; N] {
-    std::array::from_fn(|index| bytes[start + index])
 }
 
 #[cfg(test)]
@@ -161,29 +122,6 @@ mod tests {
         let read = RefreshToken::parse(&written.encode()).unwrap();
         assert_eq!(read.session_id(&NO_REALM), token().session_id(&NO_REALM));
         assert_eq!((read.generation(), read.secret_hash()), (1, written.secret_hash()));
-    }
-
-    #[test]
-    fn no_changed_or_missing_character_goes_unnoticed() {
-        let text = token().encode();
-        for at in 0..text.len() {
-            assert!(RefreshToken::parse(&text[..at]).is_err());
-            for other in ["A", "b", "-", "=", " ", "é", "\0"] {
-                let changed = format!("{}{other}{}", &text[..at], &text[at + 1..]);
-                assert!(changed == text || RefreshToken::parse(&changed).is_err(), "{changed}");
-            }
-        }
-    }
-
-    #[test]
-    fn a_good_checksum_saves_neither_another_version_nor_a_short_token() {
-        let with_checksum = |body: &[u8]| [body, &checksum(body)].concat();
-        let parse = |bytes: &[u8]| {
-            RefreshToken::parse(&format!("{PREFIX}{}", BASE64_URL_SAFE_NO_PAD.encode(bytes))).err()
-        };
-        assert_eq!(parse(&with_checksum(&[VERSION; BODY_BYTES])), None);
-        assert_eq!(parse(&with_checksum(&[VERSION + 1; BODY_BYTES])), Some(Flaw::Encoding));
-        assert_eq!(parse(&with_checksum(&[VERSION; BODY_BYTES - 3])), Some(Flaw::Encoding));
     }
 
     #[test]

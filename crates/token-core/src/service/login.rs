@@ -6,7 +6,7 @@ use super::{AccessToken, Caller, Store, TokenService, Whose};
 use crate::limits::storable;
 use crate::rotation::{PriorSessions, RefreshToken, Seed, SessionState, StoredSession};
 use crate::store::{RecordId, Shard, TimeBudget};
-use crate::{Claims, Error, Event, EventKind, RefreshTokenMetadata, TokenPair};
+use crate::{Claims, Error, Event, EventKind, RefreshTokenMetadata, Refusal, TokenPair};
 
 /// A session that is ready to be stored.
 pub(crate) struct NewSession {
@@ -23,7 +23,7 @@ impl NewSession {
 
 impl TokenService {
     /// Starts a session for `claims.sub`, whom the application has authenticated. The access token
-    /// carries the session's id as `sid`.
+    /// carries the session's id as `sid`. The claims of an API key get [`Refusal::NotALogin`].
     pub async fn login(
         &self,
         claims: &Claims,
@@ -46,6 +46,9 @@ impl TokenService {
         caller: &Caller,
     ) -> Result<NewSession, Error> {
         claims.check()?;
+        if claims.is_api_key() {
+            return Err(Refusal::NotALogin.into());
+        }
         let state = SessionState {
             refreshed_at: storable(self.0.clock.now()),
             client_id: caller.checked_client_id()?.map(str::to_owned),
@@ -84,14 +87,8 @@ impl TokenService {
                 self.live_sessions(&mut store, &session.record.subject, TimeBudget::Half).await;
             limit = Some((most, found.map(|found| PriorSessions::rank_after(&mut session, found))));
         }
+        self.insert_new(&mut store, &session).await?;
         let record = &session.record;
-        let is_ours = |found| {
-            self.read_session(found, record.created_at)
-                .is_ok_and(|found| found.began_as(&session.state))
-        };
-        if !store.insert(record, is_ours).await? {
-            return Err(Error::config("the random source gave a session id that is in use"));
-        }
 
         // From here on the login succeeds. After an error the caller would have neither the old
         // session nor the new one, and the unused new one would count towards `max_per_user`.
@@ -114,6 +111,20 @@ impl TokenService {
             Ok(pair)
         })
         .await
+    }
+
+    pub(super) async fn insert_new(
+        &self,
+        store: &mut Store<'_>,
+        new: &StoredSession,
+    ) -> Result<(), Error> {
+        let is_ours = |found| {
+            self.read_session(found, new.record.created_at).is_ok_and(|it| it.began_as(&new.state))
+        };
+        match store.insert(&new.record, is_ours).await? {
+            true => Ok(()),
+            false => Err(Error::config("the random source gave a session id that is in use")),
+        }
     }
 
     /// Ends sessions that a newer login has replaced, and returns the shards to

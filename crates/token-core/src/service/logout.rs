@@ -5,6 +5,7 @@ use zeroize::Zeroizing;
 
 use super::{Caller, Store, TokenService};
 use crate::limits::{MAX_LEEWAY_SECS, check_lookup};
+use crate::opaque::REFRESH_TOKEN;
 use crate::rotation::RefreshToken;
 use crate::store::{Record, RecordId, TimeBudget};
 use crate::{Error, Event, EventKind, Refusal, subject};
@@ -29,10 +30,10 @@ impl TokenService {
     /// waits 28 ms after the store's answer, as does every call that ends access. So run many of them
     /// concurrently, and not one after another.
     ///
-    /// An access token of no session, or of another issuer's, is revoked alone, by its `jti`. Without
-    /// a `jti` it cannot be revoked: it returns `false`, and stays good until it expires.
+    /// An access token of no session, of an API key or of another issuer is revoked alone, by its `jti`.
+    /// Without a `jti` it cannot be revoked: it returns `false`, and stays good until it expires.
     ///
-    /// To log out twice is no error. Text that is no token at all is refused.
+    /// To log out twice is no error. An API key, a one-time token and text that is no token are refused.
     pub async fn logout(&self, token: &str) -> Result<bool, Error> {
         Ok(self.end_token(token, &Caller::new(), Whose::Any).await?.unwrap_or(false))
     }
@@ -55,50 +56,44 @@ impl TokenService {
         }
     }
 
-    /// Ends all of a subject's sessions but the one whose id is `except`, and returns their number.
-    ///
-    /// `123` and `user:123` each end both. Without a realm, it also ends the subject's sessions in
-    /// other [applications](crate::Application) that have none, and the tokens that
-    /// [`RefreshTokenStorage`](crate::RefreshTokenStorage) holds for the subject. It does not
-    /// reach an access token of no session, nor a login that is under way.
-    #[tracing::instrument(target = "tokenwheel", name = "logout_everywhere", skip_all)]
-    pub async fn logout_everywhere(
-        &self,
-        subject: &str,
-        except: Option<&str>,
-    ) -> Result<u64, Error> {
-        check_lookup("session id", except.unwrap_or_default())?;
-        let (subject, except) = (subject.to_owned(), except.and_then(RecordId::of_session));
-        self.to_completion(async move |service| {
-            let mut store = service.store()?;
-            let ended = store.revoke_subject(&subject, except.as_ref()).await?;
-            service.emit(Event { ended, ..Event::new(EventKind::LoggedOutEverywhere, &subject) });
-            service.settle(store.shards_of(&subject)?).await;
-            Ok(ended)
-        })
-        .await
-    }
-
     /// Ends the session with this id if it is `subject`'s, and returns whether that ended a live
     /// session. Another subject's session looks like one that does not exist. `123` and `user:123`
     /// are one user.
     #[tracing::instrument(target = "tokenwheel", name = "revoke_session", skip_all)]
     pub async fn revoke_session(&self, subject: &str, session_id: &str) -> Result<bool, Error> {
+        self.revoke_by_id(subject, session_id, RecordId::of_session, EventKind::SessionRevoked)
+            .await
+    }
+
+    /// Ends the session or the API key whose public id is `id`, if `parse` takes that.
+    pub(super) async fn revoke_by_id(
+        &self,
+        subject: &str,
+        id: &str,
+        parse: fn(&str) -> Option<RecordId>,
+        kind: EventKind,
+    ) -> Result<bool, Error> {
         let aliases = subject::aliases(subject)?;
-        check_lookup("session id", session_id)?;
-        let id = RecordId::of_session(session_id);
+        check_lookup("id", id)?;
+        let id = id.to_owned();
         self.to_completion(async move |service| {
             let mut store = service.store()?;
-            let found = match &id {
-                Some(id) => service.load_to_end(&mut store, id, Whose::OwnApplication).await?,
+            let found = match parse(&id) {
+                Some(id) => service.load_to_end(&mut store, &id, Whose::OwnApplication).await?,
                 None => None,
             };
+            let is_meant = |record: &Record| {
+                let read = service.read_session(record.clone(), store.now()).ok();
+                aliases.contains(&record.subject) && read.is_none_or(|it| it.goes_by(&id))
+            };
             // Anyone can make up an id, so one that matches nothing records no change.
-            let found = found.filter(|record| aliases.contains(&record.subject));
-            let (kind, caller, mut was_live) = (EventKind::SessionRevoked, Caller::new(), false);
+            let (found, mut was_live) = (found.filter(is_meant), false);
             if let Some(record) = &found {
-                was_live =
-                    service.end_session(&mut store, record, kind, &caller, TimeBudget::All).await?;
+                was_live = service.revoke_confirmed(&mut store, record, TimeBudget::All).await?;
+                if was_live {
+                    let event = Event::new(kind, &record.subject);
+                    service.emit(Event { ended: 1, session_id: Some(&id), ..event });
+                }
             }
             service.settle(found.and_then(|record| record.id.shard())).await;
             Ok(was_live)
@@ -118,7 +113,7 @@ impl TokenService {
         self.to_completion(async move |service| {
             service.store()?;
             caller.checked_client_id()?;
-            if RefreshToken::has_prefix(&token) {
+            if REFRESH_TOKEN.starts(&token) {
                 let id = RefreshToken::parse(&token)?.session_id(&service.0.realm);
                 return service.log_out(&id, false, &caller, whose).await.map(Some);
             }

@@ -68,7 +68,12 @@ impl TokenService {
     ///
     /// Claims that came from a session's token keep its `sid`, so a live check refuses the new token
     /// once that session has ended or its claims are [stale](Self::expire_claims). The session's
-    /// grant does not limit it.
+    /// grant does not limit it. The same holds for an API key's claims. A minted token cannot create
+    /// an API key.
+    ///
+    /// It passes as a login wherever an access token does. For a script,
+    /// [create an API key](Self::create_api_key). For a link or a login that awaits its second factor,
+    /// [issue a one-time token](Self::issue_one_time_token_for).
     ///
     /// For narrower claims, change the verified ones after
     /// [`into_claims`](crate::VerifiedClaims::into_claims). If you only copy the `sid`, or pass the
@@ -76,10 +81,10 @@ impl TokenService {
     #[tracing::instrument(target = "tokenwheel", name = "mint", level = "debug", skip_all)]
     pub fn mint(&self, claims: &Claims, lifetime: Option<Duration>) -> Result<String, Error> {
         let mut claims = Cow::Borrowed(claims);
-        if internal::has_any(&claims) {
+        if claims.sid.is_some() || internal::has_any(&claims) {
             internal::take(claims.to_mut());
             if claims.sid.is_some() {
-                internal::add(claims.to_mut(), false);
+                internal::add_minted(claims.to_mut());
             }
         }
         self.generator()?.mint(&claims, lifetime)
@@ -97,32 +102,20 @@ impl TokenService {
         session: &StoredSession,
         caller: &Caller,
     ) -> Result<AccessToken, Error> {
-        let claims = claims.ok_or(Refusal::Declined)?;
-        if claims.sub != session.record.subject {
-            return Err(Error::InvalidInput(
-                "the claims callback gave another subject than the session's".to_owned(),
-            ));
-        }
-        self.mint_for(claims, session, caller)
+        self.mint_for(check_loaded(claims, session)?, session, caller)
     }
 
     /// An access token of `session`, within its grant. `session` was read before `claims` were.
     pub(super) fn mint_for(
         &self,
-        mut claims: Claims,
+        claims: Claims,
         session: &StoredSession,
         caller: &Caller,
     ) -> Result<AccessToken, Error> {
         let (generator, policy) = (self.generator()?, &session.policy);
         let grant = session.state.grant.as_ref();
+        let mut claims = claims_within(claims, session, caller);
         claims.sid = policy.enabled.then(|| session.record.id.as_str().to_owned());
-        claims.bound_client.clone_from(&session.state.client_id);
-        if let Some(grant) = grant {
-            grant.apply(&caller.scope, &mut claims);
-        }
-        // After the grant, so that neither it nor the callback can set these.
-        internal::take(&mut claims);
-        claims.revision = session.revision();
         internal::add(&mut claims, session.state.is_browser);
         let longest = session.max_access_lifetime(generator.lifetime());
         if grant.is_none() {
@@ -143,6 +136,35 @@ impl TokenService {
             _ => Ok(first),
         }
     }
+}
+
+/// The claims callback's answer, unless it declines.
+pub(super) fn check_loaded(
+    claims: Option<Claims>,
+    session: &StoredSession,
+) -> Result<Claims, Error> {
+    let claims = claims.ok_or(Refusal::Declined)?;
+    if claims.sub != session.record.subject {
+        return Err(Error::InvalidInput(
+            "the claims callback gave another subject than the session's".to_owned(),
+        ));
+    }
+    Ok(claims)
+}
+
+/// `claims` within the grant of `session`, and with its revision.
+pub(super) fn claims_within(
+    mut claims: Claims,
+    session: &StoredSession,
+    caller: &Caller,
+) -> Claims {
+    claims.bound_client.clone_from(&session.state.client_id);
+    if let Some(grant) = &session.state.grant {
+        grant.apply(&caller.scope, &mut claims);
+    }
+    // After the grant, so that neither it nor the callback can set these.
+    internal::take(&mut claims);
+    Claims { revision: session.revision(), ..claims }
 }
 
 fn generate(

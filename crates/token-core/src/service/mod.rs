@@ -1,25 +1,32 @@
 //! [`TokenService`]. Each file holds one group of its operations.
 
+mod api_keys;
 mod builder;
+pub(crate) mod callback;
 mod caller;
 mod dedup;
 mod diagnostics;
 mod live;
 mod login;
 mod logout;
+mod logout_subject;
 mod mint;
+mod one_time;
 mod purge;
 pub(crate) mod refresh;
 pub(crate) mod revise;
+mod secrets;
 mod sessions;
 mod verify;
 
 use std::sync::Arc;
 
+pub use api_keys::{ApiKey, ApiKeyVerifier, CreatedApiKey, NewApiKey};
 pub use builder::TokenServiceBuilder;
 pub use caller::Caller;
 use chrono::{DateTime, Utc};
 pub use live::{CacheStats, SessionEnd};
+pub use one_time::{NewOneTimeToken, OneTimeToken};
 pub use sessions::Session;
 
 use self::dedup::Dedup;
@@ -29,6 +36,7 @@ pub(crate) use self::mint::AccessToken;
 use self::mint::DynGenerator;
 use self::purge::PurgeSchedule;
 use crate::application::Identity;
+use crate::limits::CLOCK_MARGIN;
 use crate::realm::Realm;
 use crate::rotation::{Policy, StoredSession};
 use crate::runtime::run_to_completion;
@@ -126,6 +134,12 @@ impl TokenService {
     /// The store, for an operation that a role which may only read must be able to run.
     pub(crate) fn store_to_read(&self) -> Result<Store<'_>, Error> {
         self.store().map(Store::only_reading)
+    }
+
+    /// The store with a new timeout. It includes the sessions that have only just expired, since an
+    /// instance with a slower clock may still refresh them.
+    fn recent_store(&self) -> Result<Store<'_>, Error> {
+        Ok(self.store()?.lagging(CLOCK_MARGIN))
     }
 
     /// Runs a call that ends access. It goes on if this future is dropped, as a server drops that of

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::{Store, TokenService};
 use crate::rotation::StoredSession;
-use crate::store::{Record, RecordKind, TimeBudget};
+use crate::store::{Record, RecordId, RecordKind, TimeBudget};
 use crate::{Error, Grant, RefreshTokenMetadata, subject};
 
 /// A live login session. It holds no secret, so it can be shown to its owner.
@@ -41,9 +41,15 @@ impl Session {
         self.subject.strip_prefix(subject::USER)
     }
 
+    /// Whether the claims callback is asked about an API key, and not about a login. `id` and `grant`
+    /// are then the key's.
+    pub fn is_api_key(&self) -> bool {
+        RecordId::is_api_key(&self.id)
+    }
+
     pub(crate) fn of(stored: &StoredSession) -> Self {
         Self {
-            id: stored.record.id.as_str().to_owned(),
+            id: stored.public_id(),
             subject: stored.record.subject.clone(),
             client_id: stored.state.client_id.clone(),
             metadata: stored.record.metadata.clone(),
@@ -62,17 +68,38 @@ impl TokenService {
     /// `max_per_user`, and [`logout_everywhere`](Self::logout_everywhere) ends it.
     #[tracing::instrument(target = "tokenwheel", name = "sessions", skip_all)]
     pub async fn sessions(&self, subject: &str) -> Result<Vec<Session>, Error> {
-        let aliases = subject::aliases(subject)?;
-        let (mut store, mut sessions) = (self.store_to_read()?, Vec::new());
-        for subject in &aliases {
-            sessions.extend(self.live_sessions(&mut store, subject, TimeBudget::All).await?);
-        }
+        let mut sessions = self.live_under_aliases(&mut self.store_to_read()?, subject).await?;
+        sessions.retain(StoredSession::is_login);
         sessions.sort_by_key(|session| Reverse(session.state.last_use()));
         Ok(sessions.iter().map(Session::of).collect())
     }
 
-    /// Sorted by id, so that a later sort breaks ties the same way on every store.
     pub(super) async fn live_sessions(
+        &self,
+        store: &mut Store<'_>,
+        subject: &str,
+        budget: TimeBudget,
+    ) -> Result<Vec<StoredSession>, Error> {
+        let mut sessions = self.live_of_any_kind(store, subject, budget).await?;
+        sessions.retain(StoredSession::is_login);
+        Ok(sessions)
+    }
+
+    /// A subject's sessions, API keys and one-time tokens, under each of its aliases.
+    pub(super) async fn live_under_aliases(
+        &self,
+        store: &mut Store<'_>,
+        subject: &str,
+    ) -> Result<Vec<StoredSession>, Error> {
+        let mut found = Vec::new();
+        for alias in subject::aliases(subject)? {
+            found.extend(self.live_of_any_kind(store, &alias, TimeBudget::All).await?);
+        }
+        Ok(found)
+    }
+
+    /// Sorted by id, so that a later sort breaks ties the same way on every store.
+    async fn live_of_any_kind(
         &self,
         store: &mut Store<'_>,
         subject: &str,

@@ -6,6 +6,7 @@ use super::{Caller, TokenService};
 use crate::claims::internal;
 use crate::format::{KeyFetch, check_presented, check_unbound};
 use crate::limits::{CLOCK_MARGIN, LAST_TIMESTAMP, MAX_LEEWAY_SECS, storable};
+use crate::opaque::{API_KEY, ONE_TIME_TOKEN};
 use crate::store::{Record, RecordId, TimeBudget};
 use crate::{Claims, Error, Event, EventKind, Refusal, TokenValidator, VerifiedClaims};
 
@@ -82,6 +83,9 @@ impl TokenService {
         method: impl Fn(&(dyn TokenValidator + 'static), &str) -> Result<Claims, Error>,
     ) -> Result<Claims, Error> {
         check_presented(token)?;
+        if API_KEY.starts(token) || ONE_TIME_TOKEN.starts(token) {
+            return Err(Refusal::WrongKind.into());
+        }
         let mut first = None;
         for validator in &self.0.validators {
             match method(&**validator, token) {
@@ -108,8 +112,11 @@ impl TokenService {
     #[tracing::instrument(target = "tokenwheel", name = "revoke_access_token", skip_all)]
     pub(super) async fn revoke_jti(&self, claims: &Claims, caller: &Caller) -> Result<bool, Error> {
         let mut store = self.store()?;
-        let jti = claims.jti.as_deref().ok_or_else(|| {
-            Error::config("a token without `jti` cannot be revoked; set `include_jti = true`")
+        let jti = claims.jti.as_deref().ok_or_else(|| match claims.is_api_key() {
+            true => Error::InvalidInput("these claims are an API key's; revoke the key".to_owned()),
+            false => {
+                Error::config("a token without `jti` cannot be revoked; set `include_jti = true`")
+            }
         })?;
         let expiry = DateTime::from_timestamp(claims.exp.clamp(0, LAST_TIMESTAMP), 0);
         let slack = TimeDelta::seconds(MAX_LEEWAY_SECS) + CLOCK_MARGIN;

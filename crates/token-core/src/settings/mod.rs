@@ -161,6 +161,8 @@ pub struct SessionConfig {
     /// How many sessions a subject may have; after a login the least recently used go. Default:
     /// any number.
     pub max_per_user: Option<u32>,
+    /// How many API keys a subject may have. One more is refused. Default: 100.
+    pub max_api_keys: u32,
     /// Keeps the application's sessions apart from all others on the same store, in place of its
     /// [issuer and audience](crate::Application). Its verifiers and its command line need the same
     /// one. Setting or changing it signs everybody out. 1 to 64 bytes. Default: none.
@@ -179,6 +181,7 @@ impl Default for SessionConfig {
             reuse_grace_secs: Self::SAME_DEVICE_GRACE,
             max_lifetime_secs: None,
             max_per_user: None,
+            max_api_keys: 100,
             realm: None,
             other_names: Vec::new(),
         }

@@ -259,16 +259,24 @@ impl<'a, S: RecordStore + ?Sized> StoreHandle<'a, S> {
         subject: &str,
         except: Option<&RecordId>,
     ) -> Result<u64, Error> {
-        let mut ended = 0;
-        for alias in subject::aliases(subject)? {
-            if let Ok(subject) = self.realm.stored_subject(&alias) {
-                ended += self
-                    .revoke(Scope::Subject { subject: &subject, except }, TimeBudget::All)
-                    .await?;
+        let (aliases, mut ended) = (subject::aliases(subject)?, 0);
+        for alias in &aliases {
+            ended += self.revoke_alias(alias, except).await?;
+        }
+        // A session may have made a key just before its end, and after that revocation began.
+        for alias in &aliases {
+            let left = self.list(alias, TimeBudget::All).await?;
+            if left.iter().any(|record| Some(&record.id) != except) {
+                ended += self.revoke_alias(alias, except).await?;
             }
         }
         self.mark_if_none(ended, &self.shards_of(subject)?, TimeBudget::All).await?;
         Ok(ended)
+    }
+
+    async fn revoke_alias(&mut self, alias: &str, except: Option<&RecordId>) -> Result<u64, Error> {
+        let Ok(subject) = self.realm.stored_subject(alias) else { return Ok(0) };
+        self.revoke(Scope::Subject { subject: &subject, except }, TimeBudget::All).await
     }
 
     /// A revocation that finds nothing to end records no change. But a cache may still hold a session
@@ -285,6 +293,18 @@ impl<'a, S: RecordStore + ?Sized> StoreHandle<'a, S> {
             }
         }
         Ok(())
+    }
+
+    /// Deletes those of a subject's records that `is_meant`.
+    pub(crate) async fn erase(
+        &mut self,
+        subject: &str,
+        is_meant: impl Fn(Record) -> bool + Sync,
+    ) -> Result<u64, Error> {
+        let realm = self.realm;
+        let Ok(subject) = realm.stored_subject(subject) else { return Ok(0) };
+        let is_expected = |it: &Record| realm.to_local(it.clone()).is_some_and(&is_meant);
+        self.timed("erase", |store, call| store.erase(call, &subject, &is_expected)).await
     }
 
     /// Deletes one batch of the records that have expired.

@@ -13,7 +13,8 @@ use crate::Error;
 pub enum RecordKind {
     /// One refresh token of [`RefreshTokenStorage`](crate::RefreshTokenStorage).
     Token,
-    /// One login session of [`TokenService`](crate::TokenService), for all its life.
+    /// One login session of [`TokenService`](crate::TokenService), for all its life. An API key and a
+    /// one-time token are of this kind too: only their state tells them apart.
     Session,
     /// The denylist entry of one revoked access token.
     #[doc(alias = "denylist entry")]
@@ -85,6 +86,20 @@ impl RecordId {
         kind_of(text) == Some(RecordKind::Session)
     }
 
+    /// The record that an API key's public id names. That id has `k` in the place of `s`, so that it
+    /// says what it is wherever it is copied, and no call takes it for a session's.
+    pub(crate) fn of_api_key(text: &str) -> Option<Self> {
+        Self::is_api_key(text).then(|| Self(["s", &text[1..]].concat()))
+    }
+
+    pub(crate) fn is_api_key(text: &str) -> bool {
+        matches!(text.as_bytes(), [b'k', b'_', digits @ ..] if digits.len() == 36 && is_hex(digits))
+    }
+
+    pub(crate) fn to_api_key(&self) -> String {
+        ["k", &self.0[1..]].concat()
+    }
+
     fn new(prefix: &str, parts: &[&[u8]]) -> Self {
         let mut id = String::with_capacity(66);
         id.push_str(prefix);
@@ -144,7 +159,11 @@ fn kind_of(text: &str) -> Option<RecordKind> {
         [b'j', b'_', digits @ ..] if digits.len() == 64 => (RecordKind::RevokedJti, digits),
         _ => return None,
     };
-    digits.iter().all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f')).then_some(kind)
+    is_hex(digits).then_some(kind)
+}
+
+fn is_hex(digits: &[u8]) -> bool {
+    digits.iter().all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f'))
 }
 
 /// SHA-256 of `tokenwheel.v1.<label>:<data>`. The label keeps one kind's digest from serving as

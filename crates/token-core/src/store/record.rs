@@ -4,9 +4,9 @@ use chrono::{DateTime, Utc};
 
 use super::RecordId;
 use crate::RefreshTokenMetadata;
-use crate::limits::storable;
+use crate::limits::never;
 
-/// A refresh token, a login session, or the denylist entry of a revoked access token.
+/// A refresh token, a login session, an API key, a one-time token, or the denylist entry of a revoked access token.
 ///
 /// These are its fields for good: whatever a later release needs to remember goes inside `state`,
 /// so a store written today keeps working.
@@ -59,8 +59,7 @@ impl Record {
     /// What [`list`](super::RecordStore::list) gives in the place of a session whose stored form
     /// cannot be decoded. It counts as live, and no token is accepted for it.
     pub fn damaged_session(id: RecordId, subject: &str) -> Self {
-        let entry =
-            Self::denylist_entry(id, DateTime::UNIX_EPOCH, storable(DateTime::<Utc>::MAX_UTC));
+        let entry = Self::denylist_entry(id, DateTime::UNIX_EPOCH, never());
         Self { subject: subject.to_owned(), state: String::new(), ..entry }
     }
 

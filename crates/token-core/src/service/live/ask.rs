@@ -14,6 +14,8 @@ use crate::{Claims, Error, Refusal};
 pub(super) struct TokenIds<'a> {
     subject: Cow<'a, str>,
     session: Option<RecordId>,
+    /// Whether `session` is the record of an API key.
+    is_api_key: bool,
     denylist_entry: Option<RecordId>,
     revision: u64,
 }
@@ -21,9 +23,15 @@ pub(super) struct TokenIds<'a> {
 impl<'a> TokenIds<'a> {
     /// A session that is another issuer's counts as none.
     pub(super) fn of(claims: &'a Claims) -> Self {
+        let (sid, is_api_key) = (claims.sid.as_deref(), claims.is_api_key());
         Self {
             subject: Cow::Borrowed(&claims.sub),
-            session: claims.sid.as_deref().and_then(RecordId::of_session),
+            session: sid.and_then(if is_api_key {
+                RecordId::of_api_key
+            } else {
+                RecordId::of_session
+            }),
+            is_api_key,
             denylist_entry: claims.jti.as_deref().map(RecordId::for_jti),
             revision: claims.revision,
         }
@@ -41,7 +49,7 @@ impl<'a> TokenIds<'a> {
 
 /// Refuses a token of another issuer's session, whose end nothing here would tell.
 pub(super) fn demand_own_session(claims: &Claims) -> Result<&Claims, Refusal> {
-    let is_ours = claims.sid.as_deref().is_none_or(RecordId::is_session);
+    let is_ours = claims.sid.as_deref().is_none_or(RecordId::is_session) || claims.is_api_key();
     is_ours.then_some(claims).ok_or(Refusal::UnknownSession)
 }
 
@@ -67,6 +75,9 @@ impl TokenService {
         if let Some(id) = &token.session {
             let owned = take(id).filter(|record| record.subject == token.subject);
             let stored = self.read_session(owned.ok_or(Refusal::UnknownSession)?, now)?;
+            if !(if token.is_api_key { stored.is_api_key() } else { stored.is_login() }) {
+                return Err(Refusal::UnknownSession.into());
+            }
             session.insert(stored).check_active(now)?;
         }
         if token.denylist_entry.as_ref().and_then(take).is_some_and(|it| it.expires_at > now) {

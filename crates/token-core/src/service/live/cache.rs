@@ -33,7 +33,7 @@ pub struct CacheStats {
 
 /// What a live check tells of a token's session.
 #[derive(Clone, Copy)]
-pub(super) struct Login {
+pub(in crate::service) struct Login {
     pub(super) at: DateTime<Utc>,
     /// Whether it was at this application. Another's bearer token passes if it verifies.
     pub(super) is_ours: bool,

@@ -72,8 +72,8 @@ impl TokenService {
     }
 
     /// The live check of [`verify_live`](Self::verify_live), which also demands that the session's
-    /// login was no longer ago than `max_age`. A refresh is no login, and a token without `sid` has
-    /// none: both get [`Refusal::LoginTooOld`].
+    /// login was no longer ago than `max_age`. A refresh is no login, and an API key and a token
+    /// without `sid` have none: each gets [`Refusal::LoginTooOld`].
     #[tracing::instrument(target = "tokenwheel", name = "require_recent_login", skip_all)]
     #[doc(alias = "step-up authentication")]
     pub async fn require_recent_login(
@@ -84,7 +84,7 @@ impl TokenService {
         let store = self.store()?;
         match self.live_check(demand_own_session(claims)?).await?.map(|it| age(it.at, store.now()))
         {
-            Some(age) if age <= max_age => Ok(()),
+            Some(age) if age <= max_age && !claims.is_api_key() => Ok(()),
             _ => Err(Refusal::LoginTooOld { max_age_secs: max_age.as_secs() }.into()),
         }
     }
@@ -112,7 +112,10 @@ impl TokenService {
     }
 
     /// What waits is boxed, to keep its large future out of every hit's.
-    async fn live_check(&self, claims: &Claims) -> Result<Option<Login>, Error> {
+    pub(in crate::service) async fn live_check(
+        &self,
+        claims: &Claims,
+    ) -> Result<Option<Login>, Error> {
         let live = &self.0.live;
         let Some(cache) = &live.cache else {
             let session = Box::pin(self.check_in_store(&mut self.store_to_read()?, claims)).await?;

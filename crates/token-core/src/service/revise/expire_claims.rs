@@ -5,18 +5,16 @@ use std::collections::HashMap;
 use futures_util::future::join_all;
 
 use super::{MAX_SWAPS, not_confirmed, too_busy};
-use crate::limits::CLOCK_MARGIN;
-use crate::service::{Store, TokenService};
+use crate::limits::{BATCH, CLOCK_MARGIN};
+use crate::service::TokenService;
 use crate::store::handle::needs_read_back;
 use crate::store::{Record, RecordKind, Shard, TimeBudget};
 use crate::{Error, Event, EventKind, subject};
 
-/// How many sessions are changed at once, within one timeout.
-const BATCH: usize = 16;
-
 impl TokenService {
-    /// Makes the access tokens of all of a subject's sessions stale, and returns the number of those
-    /// sessions. Call it once you have saved a change of role, plan or name. No session ends.
+    /// Makes the claims of all of a subject's sessions and API keys stale, and returns the number of
+    /// those. Call it once you have saved a change of role, plan or name. No session ends, and a key's
+    /// next request loads its claims again.
     ///
     /// A live check refuses a stale token with [`Refusal::StaleClaims`](crate::Refusal::StaleClaims).
     /// The client then refreshes, and gets what your claims callback returns now. Once this has
@@ -81,15 +79,14 @@ impl TokenService {
         Ok((active, later.into_values().collect()))
     }
 
-    /// The store with a new timeout. It includes the sessions that have only just expired, since an
-    /// instance with a slower clock may still refresh them.
-    fn recent_store(&self) -> Result<Store<'_>, Error> {
-        Ok(self.store()?.lagging(CLOCK_MARGIN))
-    }
-
+    /// A one-time token has no claims, so it is left out.
     async fn list_recent(&self, subject: &str) -> Result<Vec<Record>, Error> {
         let mut records = self.recent_store()?.list(subject, TimeBudget::All).await?;
-        records.retain(|record| record.id.kind() == RecordKind::Session);
+        let is_one_time = |record: &Record| {
+            let read = self.read_session(record.clone(), self.0.clock.now());
+            read.is_ok_and(|it| !(it.is_login() || it.is_api_key()))
+        };
+        records.retain(|record| record.id.kind() == RecordKind::Session && !is_one_time(record));
         Ok(records)
     }
 

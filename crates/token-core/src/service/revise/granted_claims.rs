@@ -39,7 +39,8 @@ impl TokenService {
     /// claims. This returns no token: the client refreshes, and your claims callback sees the new
     /// grant. So one tenant's roles never reach a token for another.
     ///
-    /// `token` must be unexpired, and pass a live check that is never answered from memory. After
+    /// `token` must be unexpired, be of no API key, and pass a live check that is never answered from
+    /// memory. After
     /// [`Error::Unavailable`] the change may have been made, and `token` is then stale: the client
     /// refreshes, and asks again.
     ///
@@ -95,6 +96,9 @@ impl TokenService {
         token: &VerifiedClaims,
         changes: &ClaimChanges,
     ) -> Result<(StoredSession, StoredSession), Error> {
+        if token.is_api_key() {
+            return Err(Refusal::NotALogin.into());
+        }
         if token.exp <= store.now().timestamp() {
             return Err(Refusal::Expired.into());
         }

@@ -1,0 +1,85 @@
+//! What API keys and one-time tokens share. Each is a record of a session's kind under its subject,
+//! so logouts, realms, purging and live checks treat it as they treat a session.
+
+use std::time::Duration;
+
+use chrono::{DateTime, TimeDelta, Utc};
+
+use super::{Store, TokenService};
+use crate::limits::{MAX_LEEWAY_SECS, MAX_LIFETIME_SECS, check_id, storable};
+use crate::opaque::{Form, Secret};
+use crate::rotation::{SessionState, StoredSession};
+use crate::{Error, RefreshTokenMetadata, Refusal, VerifiedClaims, subject};
+
+/// For whom a secret is made.
+#[derive(Clone, Copy)]
+pub(super) enum Owner<'a> {
+    SignedIn(&'a VerifiedClaims),
+    Subject(&'a str),
+}
+
+impl<'a> Owner<'a> {
+    pub(super) fn subject(self) -> &'a str {
+        match self {
+            Self::SignedIn(claims) => &claims.sub,
+            Self::Subject(subject) => subject,
+        }
+    }
+}
+
+/// The time `lifetime` after `now`.
+pub(super) fn expiry(now: DateTime<Utc>, lifetime: Duration) -> Result<DateTime<Utc>, Error> {
+    let is_in_range = |it: &TimeDelta| (1..=MAX_LIFETIME_SECS).contains(&it.num_seconds());
+    let lifetime = TimeDelta::from_std(lifetime).ok().filter(is_in_range).ok_or_else(|| {
+        Error::InvalidInput("the lifetime must be from 1 second to 1000 years".to_owned())
+    })?;
+    Ok(storable(now + lifetime))
+}
+
+impl TokenService {
+    /// Demands of a signed-in owner a login that the store shows as live.
+    ///
+    /// Call it again once the secret is stored, and hand that out only if it passes. A logout lists the
+    /// subject's records after it has ended their sessions. So either it finds the new record, or this
+    /// finds the session ended.
+    pub(super) async fn check_owner(
+        &self,
+        store: &mut Store<'_>,
+        owner: Owner<'_>,
+    ) -> Result<(), Error> {
+        let Owner::SignedIn(claims) = owner else {
+            check_id("subject", owner.subject())?;
+            return subject::check_unreserved(owner.subject());
+        };
+        if claims.is_api_key() || claims.is_minted {
+            return Err(Refusal::NotALogin.into());
+        }
+        // Later than this, the denylist would have forgotten the token.
+        if claims.exp.saturating_add(MAX_LEEWAY_SECS) <= store.now().timestamp() {
+            return Err(Refusal::Expired.into());
+        }
+        self.check_in_store(store, claims).await?.map(drop).ok_or(Refusal::NotALogin.into())
+    }
+
+    pub(super) fn new_secret(&self, form: &'static Form, subject: &str) -> Result<Secret, Error> {
+        Secret::new(form, &self.0.realm.stored_subject(subject)?, &*self.0.random)
+    }
+
+    /// Stores `secret` with the kind, the grant and the generation of `state`.
+    pub(super) async fn store_secret(
+        &self,
+        store: &mut Store<'_>,
+        secret: &Secret,
+        subject: &str,
+        state: SessionState,
+        expires_at: DateTime<Utc>,
+    ) -> Result<StoredSession, Error> {
+        let (now, names) = (store.now(), self.0.identity.names);
+        let state = SessionState { token_hash: secret.hash(), refreshed_at: now, names, ..state };
+        let metadata = RefreshTokenMetadata { created_at: now, ..RefreshTokenMetadata::default() };
+        let id = secret.record_id(&self.0.realm);
+        let stored = StoredSession::new(id, subject, state, expires_at, metadata, self.0.policy);
+        self.insert_new(store, &stored).await?;
+        Ok(stored)
+    }
+}
