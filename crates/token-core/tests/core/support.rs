@@ -170,3 +170,25 @@ pub(crate) fn refusal(outcome: Result<impl Debug, Error>) -> Refusal {
 pub(crate) fn remedy(outcome: Result<impl Debug, Error>) -> Remedy {
     outcome.unwrap_err().remedy()
 }
+
+pub(crate) fn signed_in(service: &TokenService) -> VerifiedClaims {
+    service.verify(&login(service).unwrap().access_token).unwrap()
+}
+
+pub(crate) fn key_of(service: &TokenService, subject: &str) -> CreatedApiKey {
+    ready(service.create_api_key_for(subject, &NewApiKey::new("script"))).unwrap()
+}
+
+/// A new verifier, which has loaded no claims yet.
+pub(crate) fn keys(service: &TokenService) -> ApiKeyVerifier {
+    ApiKeyVerifier::new(service.clone(), same_claims)
+}
+
+/// A one-time token of the purpose `reset`.
+pub(crate) fn link_of(service: &TokenService, subject: &str) -> String {
+    ready(service.issue_one_time_token_for(subject, &NewOneTimeToken::new("reset"))).unwrap()
+}
+
+pub(crate) fn peek(service: &TokenService, link: &str) -> Result<OneTimeToken, Error> {
+    ready(service.peek_one_time_token("reset", link))
+}

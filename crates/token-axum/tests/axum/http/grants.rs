@@ -10,7 +10,7 @@ use serde_json::json;
 use token_axum::{Auth, AuthLayer, AuthRejection, Guard, refresh_route};
 use token_core::{Caller, Error, Grant, TokenPair};
 
-use super::support::{FORM, Reply, World, editor, post, send};
+use super::support::{FORM, Reply, World, editor, get_with, post, send};
 
 async fn login(world: &World, scope: &str) -> TokenPair {
     world
@@ -32,10 +32,6 @@ fn refresher(world: &World, own_scope: Option<&'static str>) -> Router {
 async fn refresh(app: &Router, pair: &TokenPair, more: &str) -> Reply {
     post(app, FORM, format!("grant_type=refresh_token&refresh_token={}{more}", pair.refresh_token))
         .await
-}
-
-async fn get_with(app: &Router, token: &str) -> Reply {
-    send(app, Request::get("/").header("authorization", format!("Bearer {token}")), "").await
 }
 
 #[tokio::test]

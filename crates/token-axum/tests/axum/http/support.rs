@@ -100,3 +100,7 @@ pub(crate) async fn send(app: &Router, request: request::Builder, body: impl Int
 pub(crate) async fn post(app: &Router, content_type: &str, body: impl Into<Body>) -> Reply {
     send(app, Request::post("/").header("content-type", content_type), body).await
 }
+
+pub(crate) async fn get_with(app: &Router, token: &str) -> Reply {
+    send(app, Request::get("/").header("authorization", format!("Bearer {token}")), "").await
+}

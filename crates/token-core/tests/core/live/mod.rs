@@ -1,5 +1,6 @@
 //! Live checks from memory, the calls that end access, and streams that end.
 
+mod api_keys;
 mod cache;
 mod ending;
 mod simulation;

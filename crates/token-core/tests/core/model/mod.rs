@@ -1,7 +1,10 @@
-//! Seeded model tests: one call after another in `histories`, and overlapping calls in `races`.
+//! Seeded model tests: one call after another in `histories`, overlapping calls in `races` and
+//! `secrets`, and one kind of token in the place of another in `kinds`.
 
 mod histories;
+mod kinds;
 mod races;
+mod secrets;
 
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed, TestRunner};

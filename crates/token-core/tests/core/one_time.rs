@@ -1,0 +1,164 @@
+//! One-time tokens, one call after another. `model/secrets.rs` has their races.
+
+use std::time::Duration;
+
+use serde_json::json;
+use test_store::{Fate, Method, ScriptedStore};
+use token_core::store::RecordStore;
+use token_core::*;
+
+use crate::polling::{finish, step};
+use crate::support::*;
+
+fn redeem(service: &TokenService, link: &str) -> Result<OneTimeToken, Error> {
+    finish(service.redeem_one_time_token("reset", link))
+}
+
+fn tries(service: &TokenService, link: &str, count: usize) -> usize {
+    (0..count).filter(|_| ready(service.try_one_time_token("reset", link)).is_ok()).count()
+}
+
+#[test]
+fn looking_spends_nothing_and_redeeming_works_once_for_its_purpose() {
+    let world = World::new();
+    let (service, data) = (world.service(), json!({ "email": "a\0\t@example.com" }));
+    let new = NewOneTimeToken::new("reset").data(data.clone());
+    let link = ready(service.issue_one_time_token(&signed_in(&service), &new)).unwrap();
+    assert!(link.starts_with("two_"));
+    assert!(link.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte)));
+    for _ in 0..10 {
+        assert_eq!(peek(&service, &link).unwrap().data, data);
+        for outcome in [
+            ready(service.peek_one_time_token("login", &link)),
+            ready(service.try_one_time_token("Reset", &link)),
+            ready(service.redeem_one_time_token("", &link)),
+        ] {
+            assert_eq!(refusal(outcome), Refusal::WrongKind);
+        }
+    }
+    let won = redeem(&service, &link).unwrap();
+    assert_eq!((won.user_id(), &won.data, won.tries_left), (Some("1"), &data, 5));
+    assert_eq!(refusal(redeem(&service, &link)), Refusal::Spent);
+    assert_eq!(refusal(peek(&service, &link)), Refusal::Spent);
+    let events = [(EventKind::OneTimeTokenIssued, 0), (EventKind::OneTimeTokenRedeemed, 0)];
+    assert_eq!(world.events()[1..], events);
+}
+
+#[test]
+fn it_lasts_15_minutes_unless_given_a_lifetime() {
+    let world = World::new();
+    let service = world.service();
+    let week = NewOneTimeToken::new("reset").lifetime(Duration::from_secs(7 * 86_400));
+    let invitation = ready(service.issue_one_time_token_for("new@example.com", &week)).unwrap();
+    let link = link_of(&service, "user:1");
+    world.wait(899);
+    peek(&service, &link).unwrap();
+    world.wait(1);
+    assert_eq!(refusal(redeem(&service, &link)), Refusal::Spent);
+    assert_eq!(redeem(&service, &invitation).unwrap().subject, "new@example.com");
+}
+
+#[test]
+fn a_new_token_voids_those_of_its_subject_and_purpose_even_if_its_clock_is_behind() {
+    let world = World::new();
+    let service = world.service();
+    let other_purpose =
+        ready(service.issue_one_time_token_for("1", &NewOneTimeToken::new("login")));
+    let (mut earlier, other_subject) = (link_of(&service, "1"), link_of(&service, "user:2"));
+    for subject in ["user:1", "user:1", "1"].repeat(5) {
+        world.wait(-1);
+        let later = link_of(&service, subject);
+        assert_eq!(refusal(peek(&service, &earlier)), Refusal::Spent);
+        assert_eq!(peek(&service, &later).unwrap().subject, subject);
+        earlier = later;
+    }
+    peek(&service, &other_subject).unwrap();
+    ready(service.peek_one_time_token("login", &other_purpose.unwrap())).unwrap();
+}
+
+#[test]
+fn five_tries_are_all_until_the_token_is_redeemed_or_expires() {
+    let world = World::new();
+    let service = world.service();
+    assert_eq!(tries(&service, &link_of(&service, "user:1"), 2), 2);
+    world.wait(899);
+    let link = link_of(&service, "1");
+    world.wait(899);
+    assert_eq!(ready(service.try_one_time_token("reset", &link)).unwrap().tries_left, 2);
+    assert_eq!(tries(&service, &link, 9), 2);
+    assert_eq!(refusal(ready(service.try_one_time_token("reset", &link))), Refusal::TooManyTries);
+    assert_eq!(tries(&service, &link_of(&service, "user:1"), 9), 0);
+
+    world.wait(900);
+    let link = link_of(&service, "user:1");
+    assert_eq!(tries(&service, &link, 5), 5);
+    redeem(&service, &link).expect("the fifth guess may be the right one");
+    assert_eq!(tries(&service, &link_of(&service, "user:1"), 9), 5);
+}
+
+#[test]
+fn bad_input_names_its_cause_and_voids_nothing() {
+    let world = World::new();
+    let service = world.service();
+    let (link, new) = (link_of(&service, "1"), || NewOneTimeToken::new("reset"));
+    let deep = (0..33).fold(json!(1), |inner, _| json!([inner]));
+    for (subject, token, cause) in [
+        ("", new(), "subject is empty"),
+        ("1", NewOneTimeToken::new(""), "purpose is empty"),
+        ("1", new().data("d".repeat(2047)), "2049 bytes"),
+        ("1", new().data(deep), "nested"),
+        ("1", new().lifetime(Duration::ZERO), "lifetime"),
+    ] {
+        let error = ready(service.issue_one_time_token_for(subject, &token)).unwrap_err();
+        assert!(error.remedy() == Remedy::FixInput && error.to_string().contains(cause), "{error}");
+    }
+    peek(&service, &link).unwrap();
+
+    let longest = "\u{1}".repeat(255);
+    let largest = NewOneTimeToken::new(&longest).data("d".repeat(2046));
+    ready(service.issue_one_time_token_for("2", &largest)).unwrap();
+    let key = NewApiKey::new(longest).grant(Grant::new().scope("s".repeat(2048)));
+    ready(service.create_api_key_for("3", &key)).unwrap();
+    assert!(["2", "3"].iter().all(|it| world.record_of(it).state.len() <= 4096 - 128));
+}
+
+#[test]
+fn a_store_that_is_away_is_no_refusal_and_a_lost_reply_still_wins() {
+    let world = World::new();
+    let store = ScriptedStore::over(&world.store);
+    let service = world.builder().store(store.clone()).build().unwrap();
+    let with =
+        |method, fate| store.script(move |it| if it.method == method { fate } else { Fate::Works });
+
+    let link = link_of(&world.service(), "user:1");
+    for method in [Method::Load, Method::Swap] {
+        with(method, Fate::Fails);
+        assert_eq!(remedy(redeem(&service, &link)), Remedy::Retry);
+        assert_eq!(remedy(finish(service.try_one_time_token("reset", &link))), Remedy::Retry);
+    }
+    assert_eq!(peek(&world.service(), &link).unwrap().tries_left, 5);
+    for fate in [Fate::LosesReply, Fate::Resends] {
+        with(Method::Swap, fate);
+        redeem(&service, &link_of(&world.service(), "user:1")).unwrap();
+    }
+    with(Method::Revoke, Fate::LosesReply);
+    let link = link_of(&world.service(), "user:1");
+    assert_eq!(remedy(redeem(&service, &link)), Remedy::Retry, "it was not confirmed as durable");
+}
+
+#[test]
+fn a_failover_that_loses_the_swap_gives_no_second_winner() {
+    let world = World::new();
+    let (store, link) = (ScriptedStore::over(&world.store), link_of(&world.service(), "user:1"));
+    let (service, unspent) =
+        (world.builder().store(store.clone()).build().unwrap(), world.record_of("user:1"));
+    store.script(|it| if it.method == Method::Revoke { Fate::Hangs } else { Fate::Works });
+    let mut first = Box::pin(service.redeem_one_time_token("reset", &link));
+    assert!((0..100).all(|_| step(first.as_mut()).is_none()));
+
+    world.restore(&unspent);
+    redeem(&world.service(), &link).unwrap();
+    store.heal();
+    assert_eq!(refusal(finish(first)), Refusal::Spent);
+    assert_eq!(ready(world.store.list(world.call(), "user:1")).unwrap(), []);
+}
