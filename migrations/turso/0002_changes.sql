@@ -33,4 +33,8 @@ BEGIN
     );
 END;
 
+-- The records that the index of subjects has dropped, for an erasure.
+CREATE INDEX IF NOT EXISTS tokenwheel_records_revoked ON tokenwheel_records (subject)
+    WHERE revoked <> 0 AND subject <> '';
+
 INSERT OR IGNORE INTO tokenwheel_migrations (version) VALUES (2);

@@ -54,14 +54,17 @@ impl Suite {
     }
 
     /// Runs the cases one after another. One that fails does not stop the rest. Those of `changes::`
-    /// are skipped for a store that [reports no changes](RecordStore::changes).
+    /// and `erase::` are skipped for a store without [`changes`](RecordStore::changes) or
+    /// [`erase`](RecordStore::erase).
     pub async fn run(self) -> Report {
         let mut report = Report { passed: 0, skipped: Vec::new(), failures: Vec::new() };
         let rig = |reports_changes| Rig::new(self.store.clone(), self.rounds, reports_changes);
         // After an error the cases run, and fail with it.
         let reports_changes = rig(false).probe_changes().await.unwrap_or(true);
+        let lacking =
+            [("changes::", !reports_changes), ("erase::", rig(false).lacks_erase().await)];
         for (name, case) in cases::all().filter(|(name, _)| name.contains(&self.filter)) {
-            if name.starts_with("changes::") && !reports_changes {
+            if lacking.iter().any(|(method, lacks)| *lacks && name.starts_with(method)) {
                 report.skipped.push(name);
                 continue;
             }
@@ -92,7 +95,7 @@ impl Report {
         self.failures.iter().map(|(name, _)| *name)
     }
 
-    /// The names of the cases that were not run, since the store reports no changes.
+    /// The names of the cases that were not run, since the store lacks their method.
     pub fn skipped(&self) -> impl Iterator<Item = &str> {
         self.skipped.iter().copied()
     }
@@ -108,7 +111,10 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} of {} cases held", self.passed, self.passed + self.failures.len())?;
         if !self.skipped.is_empty() {
-            write!(f, "; {} were not run, since the store reports no changes", self.skipped.len())?;
+            let mut methods = Vec::from_iter(self.skipped().filter_map(|it| it.split("::").next()));
+            methods.dedup();
+            let (count, methods) = (self.skipped.len(), methods.join("` and `"));
+            write!(f, "; {count} were not run, since the store lacks `{methods}`")?;
         }
         self.failures.iter().try_for_each(|(name, message)| write!(f, "\n{name}: {message}"))
     }

@@ -40,6 +40,12 @@ impl Rig {
         Ok(self.store.changes(self.call(), None).await?.is_some())
     }
 
+    /// Whether `erase` is the port's default, whose error names the method.
+    pub(crate) async fn lacks_erase(&self) -> bool {
+        let outcome = self.store.erase(self.call(), &unique(), &|_| true).await;
+        outcome.is_err_and(|error| error.to_string().contains("RecordStore::erase"))
+    }
+
     pub(crate) fn call(&self) -> Call {
         Call::at(self.clock.now())
     }

@@ -5,7 +5,9 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use store_conformance::Suite;
-use token_core::store::{Call, Changes, Record, RecordId, RecordStore, Scope, Shard, async_trait};
+use token_core::store::{
+    Call, Changes, IsExpected, Record, RecordId, RecordStore, Scope, Shard, async_trait,
+};
 use token_core::{Error, MemoryRefreshStorage};
 use tokio::task::yield_now;
 
@@ -25,6 +27,10 @@ enum Fault {
     ReportThenWrite,
     /// Does not report the swap of a change of claims.
     UnreportedSwap,
+    /// Erases only what an index of live records has.
+    ErasesTheLive,
+    /// Erases without asking which records are meant.
+    ErasesAll,
 }
 
 /// The last field has the numbered changes, with the shard of each that has committed.
@@ -120,6 +126,19 @@ impl RecordStore for Broken {
         self.0.purge(call, limit).await
     }
 
+    async fn erase(
+        &self,
+        call: Call,
+        subject: &str,
+        is_expected: IsExpected<'_>,
+    ) -> Result<u64, Error> {
+        let is_erased = |record: &Record| match self.1 {
+            Fault::ErasesTheLive => !record.revoked && is_expected(record),
+            fault => fault == Fault::ErasesAll || is_expected(record),
+        };
+        self.0.erase(call, subject, &is_erased).await
+    }
+
     async fn changes(&self, _: Call, cursor: Option<&str>) -> Result<Option<Changes>, Error> {
         let (changes, since) =
             (self.2.lock().unwrap(), cursor.and_then(|it| it.parse::<usize>().ok()));
@@ -193,6 +212,12 @@ async fn a_revoke_that_misses_a_racing_rotation_is_caught() {
 #[tokio::test]
 async fn a_state_that_is_cut_short_is_caught() {
     assert_caught(Fault::NarrowState, "port::the_largest_state_comes_back").await;
+}
+
+#[tokio::test]
+async fn an_erasure_of_too_little_or_too_much_is_caught() {
+    assert_caught(Fault::ErasesTheLive, "erase::live_and_ended_records_go").await;
+    assert_caught(Fault::ErasesAll, "erase::a_record_that_is_not_meant_stays").await;
 }
 
 #[tokio::test]

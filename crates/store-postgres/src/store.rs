@@ -8,15 +8,15 @@ use serde_json::Value;
 use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::{Arguments, Row};
 use token_core::store::{
-    Call, Changes, Finding, Record, RecordId, RecordKind, RecordStore, Scope, ServerInfo,
-    async_trait,
+    Call, Changes, Finding, IsExpected, Record, RecordId, RecordKind, RecordStore, Scope,
+    ServerInfo, async_trait,
 };
 use token_core::{Clock, Error, RefreshTokenMetadata, Runtime, SystemClock};
 use tokio::runtime::Handle;
 
 use crate::connection::pool::Access;
 use crate::connection::{Statement, within};
-use crate::error::is_unique_violation;
+use crate::error::{HIDDEN_ROWS, is_unique_violation};
 use crate::sql::revoke::{self, Revocation};
 use crate::{PgRefreshStorage, diagnostics, sql};
 
@@ -118,6 +118,15 @@ impl RecordStore for PgRefreshStorage {
         within(call.time_left(self.timeout), work).await
     }
 
+    async fn erase(
+        &self,
+        call: Call,
+        subject: &str,
+        is_expected: IsExpected<'_>,
+    ) -> Result<u64, Error> {
+        within(call.time_left(self.timeout), self.erase_in_batches(subject, is_expected)).await
+    }
+
     async fn changes(&self, call: Call, cursor: Option<&str>) -> Result<Option<Changes>, Error> {
         within(call.time_left(self.timeout), self.changes_since(call, cursor)).await.map(Some)
     }
@@ -174,6 +183,40 @@ impl PgRefreshStorage {
         }
     }
 
+    /// Reads until nothing is left to delete, since a rotation may move a row to another id.
+    async fn erase_in_batches(
+        &self,
+        subject: &str,
+        is_expected: IsExpected<'_>,
+    ) -> sqlx::Result<u64> {
+        let (mut erased, mut spared, mut undeleted) = (0, Vec::new(), Vec::new());
+        loop {
+            let (sql, arguments) = (sql::LIST_TO_ERASE, bind!(subject, &spared));
+            let statement =
+                Statement { access: Access::ReadForWrite, sql, arguments, read: stored };
+            let rows = Vec::from_iter(self.fetch(statement).await?.into_iter().flatten());
+            if rows.is_empty() {
+                return Ok(erased);
+            }
+            let mut ids = Vec::new();
+            for (id, record) in rows {
+                if record.as_ref().is_none_or(is_expected) { ids.push(id) } else { spared.push(id) }
+            }
+            if ids.is_empty() {
+                continue;
+            }
+            // A role without a policy for `DELETE` deletes nothing, and gets no error.
+            if ids == undeleted {
+                return Err(sqlx::Error::Configuration(HIDDEN_ROWS.into()));
+            }
+            let (sql, arguments) = (sql::ERASE, bind!(subject, &ids));
+            let statement = Statement { access: Access::Write, sql, arguments, read: |_| Ok(()) };
+            let deleted = self.fetch(statement).await?.len() as u64;
+            erased += deleted;
+            undeleted = if deleted == 0 { ids } else { Vec::new() };
+        }
+    }
+
     async fn query_records(
         &self,
         call: Call,
@@ -220,6 +263,12 @@ fn listed(row: &PgRow) -> sqlx::Result<Option<Record>> {
         tracing::warn!(target: "tokenwheel", %error, "a record is not listed");
         Ok(None)
     })
+}
+
+/// A row's id as it is stored, and its record unless that is damaged.
+fn stored(row: &PgRow) -> sqlx::Result<Option<(String, Option<Record>)>> {
+    let record = |id: &str| decode(id.parse().ok()?, row).ok();
+    Ok(row.try_get::<Option<&str>, _>(0)?.map(|id| (id.to_owned(), record(id))))
 }
 
 fn decode(id: RecordId, row: &PgRow) -> sqlx::Result<Record> {

@@ -70,6 +70,15 @@ macro_rules! impl_record_store {
                     self.records(call).purge(limit).await
                 }
 
+                async fn erase(
+                    &self,
+                    call: Call,
+                    subject: &str,
+                    is_expected: IsExpected<'_>,
+                ) -> Result<u64, Error> {
+                    self.records(call).erase(subject, is_expected).await
+                }
+
                 async fn changes(
                     &self,
                     call: Call,

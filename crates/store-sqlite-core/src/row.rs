@@ -27,6 +27,9 @@ pub(crate) fn values(record: &Record) -> Result<Vec<Value>, Error> {
 /// be ended.
 pub(crate) struct Row {
     pub(crate) number: i64,
+    /// As it is stored, which may be no record's id.
+    pub(crate) id: Json,
+    pub(crate) is_damaged: bool,
     pub(crate) record: Result<Record, Error>,
 }
 
@@ -34,8 +37,13 @@ pub(crate) struct Row {
 pub(crate) fn rows(json: &str) -> Result<Vec<Row>, Error> {
     let rows: Vec<Json> = serde_json::from_str(json).map_err(|_| damaged())?;
     let row = |columns: Json| {
-        let record = decode(&columns).or_else(|| damaged_session(&columns)).ok_or_else(damaged);
-        Ok(Row { number: columns[0].as_i64().ok_or_else(damaged)?, record })
+        let decoded = decode(&columns);
+        Ok(Row {
+            number: columns[0].as_i64().ok_or_else(damaged)?,
+            id: columns[1].clone(),
+            is_damaged: decoded.is_none(),
+            record: decoded.or_else(|| damaged_session(&columns)).ok_or_else(damaged),
+        })
     };
     rows.into_iter().map(row).collect()
 }

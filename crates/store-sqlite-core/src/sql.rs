@@ -34,6 +34,15 @@ pub(crate) const LIST: &str = "
         WHERE subject = ?1 AND subject <> '' AND revoked = 0 AND rowid > ?2 ORDER BY rowid LIMIT ?3
     )";
 
+pub(crate) const LIST_REVOKED: &str = "
+    SELECT json_group_array(json_array(
+        number, id, subject, family, revoked, expires_at, created_at, secret_hash, state, metadata
+    ))
+    FROM (
+        SELECT rowid AS number, * FROM tokenwheel_records
+        WHERE subject = ?1 AND subject <> '' AND revoked <> 0 AND rowid > ?2 ORDER BY rowid LIMIT ?3
+    )";
+
 /// Counts the record `?1` if it is revoked or its state is not `?2`, and changes no value. A replica
 /// forwards it to the primary, as it does every write.
 pub(crate) const TOUCH_IF_DIFFERENT: &str = "
@@ -43,6 +52,14 @@ pub(crate) const TOUCH_IF_DIFFERENT: &str = "
 pub(crate) const TOUCH_UNLISTED: &str = "
     UPDATE tokenwheel_records SET state = state
     WHERE subject = ?1 AND subject <> '' AND revoked = 0 AND rowid > ?2";
+
+/// The same for all of a subject's records.
+pub(crate) const TOUCH_SUBJECT: &str = "
+    UPDATE tokenwheel_records SET state = state WHERE rowid IN (
+        SELECT rowid FROM tokenwheel_records WHERE subject = ?1 AND subject <> '' AND revoked = 0
+        UNION ALL
+        SELECT rowid FROM tokenwheel_records WHERE subject = ?1 AND subject <> '' AND revoked <> 0
+    )";
 
 pub(crate) const INSERT: &str = "
     INSERT OR REPLACE INTO tokenwheel_records
@@ -109,6 +126,9 @@ pub(crate) const PURGE: &str = "
         ORDER BY expires_at LIMIT ?2
     )";
 
+pub(crate) const ERASE: &str = "
+    DELETE FROM tokenwheel_records WHERE id IN (SELECT value FROM json_each(?2)) AND +subject = ?1";
+
 /// Whether the triggers are in place, the last change's number, and the shards of those after `?1`.
 pub(crate) const CHANGES: &str = "
     SELECT json_array(
@@ -118,9 +138,12 @@ pub(crate) const CHANGES: &str = "
     )";
 
 /// For the tests of each driver's planner: statements, and the key by which each must search.
-pub const SEARCHES: [(&str, &str); 10] = [
+pub const SEARCHES: [(&str, &str); 13] = [
     (LOAD, "(id=?)"),
     (LIST, "(subject=? AND rowid>?)"),
+    (LIST_REVOKED, "(subject=? AND rowid>?)"),
+    (TOUCH_SUBJECT, "(subject=?)"),
+    (ERASE, "(id=?)"),
     (INSERT, "(id=?)"),
     (SWAP_IN_PLACE, "(id=?)"),
     (SWAP_AS_CHANGE, "(id=?)"),

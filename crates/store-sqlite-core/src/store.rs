@@ -85,7 +85,7 @@ impl<'a, D: Driver> Records<'a, D> {
         for _ in 0..MAX_READS {
             let rows = self.list_after(subject, after).await?;
             let has_caught_up = unlisted.is_some_and(|count| rows.len() as u64 >= count);
-            for Row { number, record } in rows {
+            for Row { number, record, .. } in rows {
                 after = number.max(after);
                 match record {
                     Ok(record) => records.extend(record.is_live(self.call.now()).then_some(record)),
@@ -133,6 +133,37 @@ impl<'a, D: Driver> Records<'a, D> {
         Ok(self.write(sql::PURGE, [self.now()].into_iter().chain(values).collect()).await?.rows)
     }
 
+    pub async fn erase(self, subject: &str, is_expected: IsExpected<'_>) -> Result<u64, Error> {
+        let mut erased = 0;
+        for _ in 0..MAX_READS {
+            let mut spared = 0;
+            // In this order, a row that is revoked meanwhile is not missed.
+            for sql in [sql::LIST, sql::LIST_REVOKED] {
+                let mut next = Some(0);
+                while let Some(after) = next {
+                    let page = self.page(sql, subject, after).await?;
+                    next = last_of_full(&page);
+                    let (theirs, others): (Vec<_>, Vec<_>) = page.into_iter().partition(|row| {
+                        row.is_damaged || row.record.as_ref().is_ok_and(is_expected)
+                    });
+                    spared += others.len() as u64;
+                    if !theirs.is_empty() {
+                        let ids =
+                            serde_json::Value::from_iter(theirs.into_iter().map(|row| row.id));
+                        let values = vec![subject.into(), Value::Text(ids.to_string())];
+                        erased += self.write(sql::ERASE, values).await?.rows;
+                    }
+                }
+            }
+            if !self.may_lag()
+                || self.write(sql::TOUCH_SUBJECT, vec![subject.into()]).await?.rows <= spared
+            {
+                return Ok(erased);
+            }
+        }
+        Err(lags())
+    }
+
     /// A cursor is the driver's count of replacements, and the number of the last change.
     pub async fn changes(self, cursor: Option<&str>) -> Result<Option<Changes>, Error> {
         let replacements = self.driver.replacements();
@@ -152,18 +183,18 @@ impl<'a, D: Driver> Records<'a, D> {
     }
 
     /// The subject's unrevoked rows that follow the row `after`.
-    async fn list_after(&self, subject: &str, mut after: i64) -> Result<Vec<Row>, Error> {
-        let mut rows = Vec::new();
-        loop {
-            let values = vec![subject.into(), after.into(), BATCH.into()];
-            let page = row::rows(&self.read(sql::LIST, values).await?)?;
-            let is_last = page.len() < BATCH as usize;
-            after = page.iter().map(|row| row.number).fold(after, i64::max);
+    async fn list_after(&self, subject: &str, after: i64) -> Result<Vec<Row>, Error> {
+        let (mut rows, mut next) = (Vec::new(), Some(after));
+        while let Some(after) = next {
+            let page = self.page(sql::LIST, subject, after).await?;
+            next = last_of_full(&page);
             rows.extend(page);
-            if is_last {
-                return Ok(rows);
-            }
         }
+        Ok(rows)
+    }
+
+    async fn page(&self, sql: &'static str, subject: &str, after: i64) -> Result<Vec<Row>, Error> {
+        row::rows(&self.read(sql, vec![subject.into(), after.into(), BATCH.into()]).await?)
     }
 
     /// A server does not tell whether it is a replica, whose reads lag. So before an operation that
@@ -188,6 +219,11 @@ impl<'a, D: Driver> Records<'a, D> {
     fn now(&self) -> Value {
         self.call.now().timestamp_micros().into()
     }
+}
+
+/// The number of the page's last row, if another page may follow.
+fn last_of_full(page: &[Row]) -> Option<i64> {
+    page.iter().map(|row| row.number).max().filter(|_| page.len() == BATCH as usize)
 }
 
 fn lags() -> Error {

@@ -4,7 +4,9 @@
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::task::Poll;
 
-use token_core::store::{Call, Changes, Record, RecordId, RecordStore, Scope, async_trait};
+use token_core::store::{
+    Call, Changes, IsExpected, Record, RecordId, RecordStore, Scope, async_trait,
+};
 use token_core::{Error, MemoryRefreshStorage};
 
 /// A method of the port.
@@ -16,6 +18,7 @@ pub enum Method {
     Swap,
     List,
     Revoke,
+    Erase,
     Changes,
 }
 
@@ -221,6 +224,16 @@ impl RecordStore for ScriptedStore {
 
     async fn purge(&self, call: Call, limit: u32) -> Result<u64, Error> {
         self.records.purge(call, limit).await
+    }
+
+    async fn erase(
+        &self,
+        call: Call,
+        subject: &str,
+        is_expected: IsExpected<'_>,
+    ) -> Result<u64, Error> {
+        let work = || self.records.erase(call, subject, is_expected);
+        self.run((Method::Erase, None), work, |_, _| ()).await
     }
 
     async fn changes(&self, call: Call, cursor: Option<&str>) -> Result<Option<Changes>, Error> {

@@ -24,7 +24,9 @@ async fn passes(store: impl RecordStore + 'static) {
         Some(_) => suite.rounds(ROUNDS / 6),
         None => suite.rounds(ROUNDS),
     };
-    suite.run().await.assert_passed();
+    let report = suite.run().await;
+    report.assert_passed();
+    assert_eq!(report.skipped().count(), 0, "{report}");
 }
 
 async fn redis_at(url: String) -> RedisRefreshStorage {

@@ -19,6 +19,7 @@ macro_rules! cases {
 
 mod changes;
 mod claims;
+mod erase;
 mod live;
 mod port;
 mod races;
@@ -33,6 +34,7 @@ pub(crate) fn all() -> impl Iterator<Item = (&'static str, Case)> {
         races::CASES,
         claims::CASES,
         changes::CASES,
+        erase::CASES,
         live::CASES,
     ]
     .concat()

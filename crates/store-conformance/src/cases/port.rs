@@ -13,6 +13,7 @@ cases! {
     "port":
     every_field_comes_back,
     the_largest_state_comes_back,
+    a_record_may_last_until_the_year_9999,
     several_records_load_as_each_does_alone,
     an_id_in_use_is_not_overwritten,
     an_expired_id_can_be_used_again,
@@ -59,6 +60,29 @@ async fn the_largest_state_comes_back(rig: Rig) -> Outcome {
     let next = Record { state: state(), secret_hash: unique(), ..first.clone() };
     assert!(rig.store.swap(rig.call(), &first.id, &first.secret_hash, &next).await?);
     assert_eq!(rig.store.list(rig.call(), &first.subject).await?, [next]);
+    Ok(())
+}
+
+/// An API key that never expires is such a record.
+async fn a_record_may_last_until_the_year_9999(rig: Rig) -> Outcome {
+    let (store, subject) = (&rig.store, unique());
+    let expires_at = DateTime::from_timestamp(253_402_300_799, 0).expect("a date");
+    let first = rig.put(Record { expires_at, ..rig.session(&subject) }).await?;
+    assert_eq!(rig.load(&first.id).await?.as_ref(), Some(&first));
+    assert!(!store.insert(rig.call(), &first).await?, "it was taken for expired");
+
+    let next = Record { secret_hash: unique(), ..first.clone() };
+    assert!(store.swap(rig.call(), &first.id, &first.secret_hash, &next).await?);
+    rig.put(rig.session(&subject)).await?;
+    store.purge(rig.call(), 500).await?;
+    let later = Call::at(expires_at - HOUR);
+    assert_eq!(store.list(later, &subject).await?, [next]);
+
+    assert_eq!(
+        store.revoke_scope(later, Scope::Subject { subject: &subject, except: None }).await?,
+        1
+    );
+    assert!(rig.load(&first.id).await?.is_some_and(|record| record.revoked));
     Ok(())
 }
 

@@ -35,6 +35,25 @@ pub(crate) const LIST: &str = "
     FROM (SELECT) server
     LEFT JOIN refresh_tokens ON user_id = $1 AND (NOT is_revoked AND expires_at > $2) IS TRUE";
 
+/// A batch of a subject's rows, ended ones too, without those whose ids are in `$2`.
+pub(crate) const LIST_TO_ERASE: &str = "
+    SELECT id, coalesce(user_id, ''), coalesce(family_id, ''), is_revoked, expires_at, created_at,
+        secret_hash, state, coalesce(metadata::text, ''),
+        row_security_active('refresh_tokens'::regclass), pg_is_in_recovery(),
+        current_setting('transaction_read_only') = 'on'
+    FROM (SELECT) server
+    LEFT JOIN (
+        SELECT * FROM refresh_tokens WHERE user_id = $1 AND (id <> ALL ($2)) IS TRUE LIMIT 5000
+    ) batch ON TRUE";
+
+/// Locks the rows in the order of revocations, so that it cannot deadlock with one.
+pub(crate) const ERASE: &str = "
+    DELETE FROM refresh_tokens WHERE id = ANY (ARRAY (
+        SELECT id FROM refresh_tokens WHERE id = ANY ($2) AND (user_id = $1) IS TRUE
+        ORDER BY lock_order FOR UPDATE
+    ))
+    RETURNING 1";
+
 /// Replaces an expired row. If an unexpired row has the id, that row is locked and left unchanged.
 /// The lock counts as a write, so the commit waits for the standby in that case too.
 pub(crate) const INSERT: &str = "

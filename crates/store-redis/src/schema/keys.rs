@@ -35,6 +35,12 @@ impl Keys {
         self.base(shard) + "r:" + id.as_str()
     }
 
+    /// The pattern of a shard's records, in which the prefix is only text.
+    pub(crate) fn records_pattern(&self, shard: &str) -> String {
+        let escape = |it| r"\*?[]".contains(it).then_some('\\').into_iter().chain([it]);
+        self.base(shard).chars().flat_map(escape).collect::<String>() + "r:*"
+    }
+
     pub(crate) fn subject_index(&self, shard: &str, subject: &str) -> String {
         self.base(shard) + "s:" + subject
     }

@@ -1,6 +1,7 @@
 //! The storage port: `RecordStore`.
 
 mod changes;
+mod erase;
 mod load;
 mod revoke;
 mod tokens;
@@ -59,24 +60,9 @@ impl RecordStore for RedisRefreshStorage {
 
     async fn list(&self, call: Call, subject: &str) -> Result<Vec<Record>, Error> {
         let shard = Shard::of(subject).to_string();
-        let (base, index) = (self.keys.base(&shard), self.keys.subject_index(&shard, subject));
-        let work = async {
-            // By id, since a scan may give one twice.
-            let (mut records, mut cursor) = (HashMap::new(), "0".to_owned());
-            loop {
-                let arguments = [&*base, &micros(call), &cursor, demands_writable(call)];
-                let found: Vec<(String, Vec<u8>)>;
-                (cursor, found) =
-                    self.connection.eval(&scripts::LIST, &[&index], &arguments).await?;
-                for (id, value) in found {
-                    records.extend(listed(&id, &value, subject).map(|record| (id, record)));
-                }
-                if cursor == "0" {
-                    return Ok(records.into_values().collect());
-                }
-            }
-        };
-        self.within(call, work).await
+        let index = self.keys.subject_index(&shard, subject);
+        let members = self.within(call, self.members(call, &shard, &index)).await?;
+        Ok(members.iter().filter_map(|(id, value)| listed(id, value, subject)).collect())
     }
 
     async fn revoke_scope(&self, call: Call, scope: Scope<'_>) -> Result<u64, Error> {
@@ -85,6 +71,15 @@ impl RecordStore for RedisRefreshStorage {
 
     async fn purge(&self, _: Call, _: u32) -> Result<u64, Error> {
         Ok(0)
+    }
+
+    async fn erase(
+        &self,
+        call: Call,
+        subject: &str,
+        is_expected: IsExpected<'_>,
+    ) -> Result<u64, Error> {
+        self.erase_by_scan(call, subject, is_expected).await
     }
 
     async fn changes(&self, call: Call, cursor: Option<&str>) -> Result<Option<Changes>, Error> {
@@ -111,6 +106,27 @@ impl RedisRefreshStorage {
         work: impl Future<Output = redis::RedisResult<T>>,
     ) -> impl Future<Output = Result<T, Error>> {
         self.connection.within(call.time_left(self.timeout), work)
+    }
+
+    /// The values of an index's live or damaged records, by id, since a scan may give one twice. The
+    /// index loses the entries whose records are gone.
+    async fn members(
+        &self,
+        call: Call,
+        shard: &str,
+        index: &str,
+    ) -> redis::RedisResult<HashMap<String, Vec<u8>>> {
+        let (base, mut members, mut cursor) =
+            (self.keys.base(shard), HashMap::new(), "0".to_owned());
+        loop {
+            let arguments = [&*base, &micros(call), &cursor, demands_writable(call)];
+            let found: Vec<(String, Vec<u8>)>;
+            (cursor, found) = self.connection.eval(&scripts::LIST, &[index], &arguments).await?;
+            members.extend(found);
+            if cursor == "0" {
+                return Ok(members);
+            }
+        }
     }
 
     /// Inserts `record`; or, with `old`, swaps it for the record that has this id and these

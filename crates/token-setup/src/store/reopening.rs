@@ -182,6 +182,15 @@ impl RecordStore for ReopeningStore {
         resending!(self.purge(call, limit))
     }
 
+    async fn erase(
+        &self,
+        call: Call,
+        subject: &str,
+        is_expected: IsExpected<'_>,
+    ) -> Result<u64, Error> {
+        resending!(self.erase(call, subject, is_expected))
+    }
+
     async fn load_many(
         &self,
         call: Call,

@@ -22,8 +22,9 @@ use crate::error::Failure;
 pub(crate) const READERS: usize = 4;
 
 /// So that an acknowledged logout survives a power cut. macOS syncs only with `fullfsync`.
-const SETTINGS: &str =
-    "PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON; PRAGMA wal_autocheckpoint = 0;";
+/// `secure_delete` is for every write, since an erasure cannot find what earlier ones have freed.
+const SETTINGS: &str = "PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON;
+    PRAGMA wal_autocheckpoint = 0; PRAGMA secure_delete = ON;";
 
 /// A connection opens the log at its first read.
 const FIRST_READ: &str = "SELECT CAST(count(*) AS TEXT) FROM sqlite_master";
