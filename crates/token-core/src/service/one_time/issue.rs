@@ -4,9 +4,9 @@
 //! subject's tokens of the purpose, and voids all but the highest, even if that voids its own. Of two
 //! issuers that race, at least one sees the other, so one token is left.
 //!
-//! Voiding takes three steps, so that no race loses a try. The earlier token loses its hash, which
-//! stops its count. The highest takes that count over. Only then is the earlier one revoked, which
-//! hides it from other issuers.
+//! Voiding takes three steps, so that no race loses a try. The earlier tokens lose their hashes, which
+//! stops their counts. The highest takes the largest count over. Only then are the earlier ones revoked,
+//! which hides them from other issuers.
 
 use std::time::Duration;
 
@@ -110,12 +110,8 @@ impl TokenService {
         // After an error the record stays until it expires. Nobody has its secret, and it may have
         // been given another token's count.
         self.check_owner(&mut store, owner).await?;
-        let mut earlier = self.ranked(&mut store, subject, purpose).await?;
-        if let Some((_, highest)) = earlier.pop() {
-            for (_, id) in &earlier {
-                self.void(&mut store, id, &highest).await?;
-            }
-        }
+        let ranked = self.ranked(&mut store, subject, purpose).await?;
+        self.void_all_but_last(&mut store, &ranked).await?;
 
         self.emit(Event::new(EventKind::OneTimeTokenIssued, subject));
         self.purge_if_due().await;
@@ -137,18 +133,23 @@ impl TokenService {
         Ok(ranked)
     }
 
-    async fn void(
+    async fn void_all_but_last(
         &self,
         store: &mut Store<'_>,
-        id: &RecordId,
-        highest: &RecordId,
+        ranked: &[(u64, RecordId)],
     ) -> Result<(), Error> {
-        let tries = self.update_if_live(store, id, |state| state.token_hash.clear()).await?;
-        if tries > 0 {
-            self.update_if_live(store, highest, |state| state.tries = state.tries.max(tries))
-                .await?;
+        let Some(((_, highest), earlier)) = ranked.split_last() else { return Ok(()) };
+        let mut tries = 0;
+        for (_, id) in earlier {
+            tries = tries.max(self.update_if_live(store, id, |it| it.token_hash.clear()).await?);
         }
-        store.revoke_session(id, TimeBudget::All).await.map(drop)
+        if tries > 0 {
+            self.update_if_live(store, highest, |it| it.tries = it.tries.max(tries)).await?;
+        }
+        for (_, id) in earlier {
+            store.revoke_session(id, TimeBudget::All).await?;
+        }
+        Ok(())
     }
 
     /// Returns the record's count of tries, whether it is live or not.
