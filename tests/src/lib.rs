@@ -19,6 +19,7 @@ macro_rules! compile {
 
 compile! {
     readme: "README.md",
+    api_keys: "docs/api-keys.md",
     architecture: "docs/architecture.md",
     browser: "docs/browser.md",
     changing_claims: "docs/changing-claims.md",
@@ -32,6 +33,7 @@ compile! {
     http: "docs/http.md",
     keys: "docs/keys.md",
     logout: "docs/logout.md",
+    one_time_tokens: "docs/one-time-tokens.md",
     performance: "docs/performance.md",
     recipes: "docs/recipes.md",
     rotation: "docs/rotation.md",
