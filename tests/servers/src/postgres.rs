@@ -135,6 +135,11 @@ impl Postgres {
         self.server.restart_with_file("data/standby.signal", READY_TO_READ);
     }
 
+    /// The rows of every table, as `pg_dump` writes them.
+    pub fn dump(&self) -> String {
+        output_of(Program::PG_DUMP.command().args(["--data-only", &self.url()]))
+    }
+
     /// Runs SQL that must succeed through `psql`, and gives the rows, one a line.
     pub fn sql(&self, sql: &str) -> String {
         psql(&self.url(), sql)

@@ -24,6 +24,7 @@ impl Program {
     pub(crate) const OPENSSL: Self = Self::packaged("openssl", "openssl");
     pub(crate) const PGBOUNCER: Self = Self::packaged("pgbouncer", "pgbouncer");
     pub(crate) const PG_BASEBACKUP: Self = Self::packaged("pg_basebackup", "postgresql-client");
+    pub(crate) const PG_DUMP: Self = Self::packaged("pg_dump", "postgresql-client");
     pub(crate) const PG_RECEIVEWAL: Self = Self::packaged("pg_receivewal", "postgresql-client");
     pub(crate) const PGREP: Self = Self::packaged("pgrep", "procps");
     pub(crate) const POSTGRES: Self = Self::packaged("postgres", "postgresql");
@@ -51,7 +52,7 @@ impl Program {
         Self { name: "kvrocks", package: None, version: Some(Version::KVROCKS) };
 
     /// Every program that tests run, apart from the [versions](Version).
-    pub const ALL: [Self; 18] = [
+    pub const ALL: [Self; 19] = [
         Self::CHROMEDRIVER,
         Self::FAKETIME,
         Self::GDB,
@@ -63,6 +64,7 @@ impl Program {
         Self::OPENSSL,
         Self::PGBOUNCER,
         Self::PG_BASEBACKUP,
+        Self::PG_DUMP,
         Self::PG_RECEIVEWAL,
         Self::PGREP,
         Self::POSTGRES,

@@ -2,6 +2,7 @@
 
 use axum::http::Uri;
 use test_servers::Sqld;
+use tokenwheel::store::RecordStore;
 use tokenwheel::*;
 
 use crate::support::*;
@@ -59,14 +60,17 @@ async fn a_replica_that_lags_misses_no_session_and_revives_none() {
     let (spent, known) =
         (login(&on_primary, "2").await.unwrap(), login(&on_primary, "3").await.unwrap());
     refresh(&on_primary, &spent.refresh_token).await.unwrap();
-    let store = TursoRefreshStorage::connect(&lagging_replica_of(&primary).await).await;
-    let on_replica = service(store.unwrap(), 60);
+    let store = TursoRefreshStorage::connect(&lagging_replica_of(&primary).await).await.unwrap();
+    let on_replica = service(store.clone(), 60);
     on_primary.logout(&spent.refresh_token).await.unwrap();
     let new = session(&on_primary, 0).await;
 
     assert_retry(on_replica.logout(&new.refresh_token).await);
     assert_retry(refresh(&on_replica, &spent.refresh_token).await);
     assert_retry(on_replica.expire_claims("user:1").await);
+    assert_retry(
+        store.erase(store::Call::at(chrono::Utc::now()).for_write(true), "user:1", &|_| true).await,
+    );
     assert!(on_replica.logout(&known.refresh_token).await.unwrap());
     assert_ended(&on_primary, &known).await;
 }
