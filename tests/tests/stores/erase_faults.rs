@@ -63,6 +63,22 @@ async fn redis_keeps_no_entry_of_a_record_that_expired_or_is_damaged() {
     assert_eq!(server.command(&["KEYS", "*"]), CHANGES_KEY);
 }
 
+#[tokio::test]
+#[ignore = "needs Redis; run `cargo xtask test`"]
+async fn redis_names_a_command_that_the_acl_lacks_and_goes_on_once_it_has_it() {
+    let server = Redis::start_volatile();
+    let [url, _] = with_the_manuals_users(&server.url(), std::slice::from_ref(&server));
+    let store = RedisRefreshStorage::connect(&url).await.unwrap();
+    add_tokens(&store, 1).await;
+    for (command, name) in [("scan", "SCAN"), ("srem", "srem")] {
+        server.command(&["ACL", "SETUSER", "app", &format!("-{command}")]);
+        assert_misconfigured(erase(&store).await, name);
+        server.command(&["ACL", "SETUSER", "app", &format!("+{command}")]);
+    }
+    assert_eq!(erase(&store).await.unwrap(), 1);
+    assert_eq!(server.command(&["KEYS", "*"]), "");
+}
+
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs Redis; run `cargo xtask test`"]
 async fn redis_finishes_a_scan_that_takes_longer_than_the_timeout() {

@@ -9,6 +9,7 @@ mod contention;
 mod credentials;
 mod crowds;
 mod damage;
+mod erase;
 mod erase_faults;
 mod faults;
 mod fixtures;

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use chrono::{DateTime, TimeDelta, Utc};
-use test_servers::RedisCluster;
+use test_servers::{Redis, RedisCluster};
 use tokenwheel::sqlx::postgres::PgPoolOptions;
 use tokenwheel::store::{RecordStore, Shard};
 use tokenwheel::*;
@@ -163,6 +163,18 @@ pub(crate) async fn warm(service: &TokenService, tokens: &[&str]) {
 
 /// Redis's set of changes, under the default prefix.
 pub(crate) const CHANGES_KEY: &str = "tokenwheel:1:changes";
+
+/// Adds the manual's users, and returns `url` for each of them.
+pub(crate) fn with_the_manuals_users(url: &str, nodes: &[Redis]) -> [String; 2] {
+    let manual = include_str!("../../../docs/storage.md");
+    for user in manual.lines().filter_map(|line| line.strip_prefix("user ")) {
+        let on_cluster = ["+cluster|slots", "+asking"].into_iter().filter(|_| nodes.len() > 1);
+        let acl = ["ACL", "SETUSER"].into_iter().chain(user.split(' ')).chain(on_cluster);
+        let acl = Vec::from_iter(acl);
+        nodes.iter().for_each(|node| assert_eq!(node.command(&acl), "OK"));
+    }
+    ["app", "verifier"].map(|user| url.replacen("://", &format!("://{user}:PASSWORD@"), 1))
+}
 
 /// A key in the slot of this user's sessions.
 pub(crate) fn key_beside(user: &str) -> String {

@@ -106,7 +106,8 @@ pub trait RecordStore: Send + Sync {
     ///
     /// It is no change, and need not wait for a replica: the core has revoked the records before, and
     /// inserts a denylist entry of their shard afterwards. It may work in batches, as `revoke_scope`
-    /// does. A record that cannot be decoded is deleted without asking.
+    /// does. A store that must scan, and could not go on at the next try, may give each step the whole
+    /// timeout. A record that cannot be decoded is deleted without asking.
     async fn erase(
         &self,
         call: Call,

@@ -11,18 +11,6 @@ use super::endings::Ending::{BareRevokeUser, Logout};
 use super::reader::FROM_STORE;
 use crate::support::*;
 
-/// Adds the manual's users, and returns `url` for each of them.
-fn with_the_manuals_users(url: &str, nodes: &[Redis]) -> [String; 2] {
-    let manual = include_str!("../../../../docs/storage.md");
-    for user in manual.lines().filter_map(|line| line.strip_prefix("user ")) {
-        let on_cluster = ["+cluster|slots", "+asking"].into_iter().filter(|_| nodes.len() > 1);
-        let acl = ["ACL", "SETUSER"].into_iter().chain(user.split(' ')).chain(on_cluster);
-        let acl = Vec::from_iter(acl);
-        nodes.iter().for_each(|node| assert_eq!(node.command(&acl), "OK"));
-    }
-    ["app", "verifier"].map(|user| url.replacen("://", &format!("://{user}:PASSWORD@"), 1))
-}
-
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs Redis; run `cargo xtask test`"]
 async fn on_the_applications_pool() {
