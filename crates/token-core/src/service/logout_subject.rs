@@ -52,8 +52,9 @@ impl TokenService {
     /// Returns how many it deleted. `123` and `user:123` each erase both.
     ///
     /// Unlike [`logout_everywhere`](Self::logout_everywhere), it spares other
-    /// [applications](crate::Application). It does not reach a login that is under way, so disable
-    /// the account first. After an error, call it again.
+    /// [applications](crate::Application), unless their record cannot be read. It does not reach a
+    /// login that is under way, so disable the account first. After an error, call it again. On Redis
+    /// it scans the server, which takes seconds for each million sessions.
     ///
     /// A store without [`RecordStore::erase`](crate::store::RecordStore::erase) gives a configuration
     /// error, after the logout.
