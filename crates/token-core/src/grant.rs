@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::claims::check_custom;
 use crate::claims::scope::{self, RequestedScope};
+use crate::claims::{check_custom, check_keys};
 use crate::limits::{MAX_GRANT_BYTES, MAX_LIFETIME_SECS, check_seconds};
 use crate::{Claims, Error};
 
@@ -126,6 +126,7 @@ impl Grant {
     pub(crate) fn check(&self) -> Result<(), Error> {
         let invalid = |problem| Error::InvalidInput(format!("the grant's {problem}"));
         check_custom(&self.claims)?;
+        self.claims.values().try_for_each(check_keys)?;
         if self.claims.contains_key(scope::CLAIM) {
             return Err(invalid("claims have `scope`; grant it as a scope".to_owned()));
         }

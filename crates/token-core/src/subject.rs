@@ -9,13 +9,16 @@ pub(crate) const CLIENT: &str = "client:";
 /// The prefix of the stored subjects of every [realm](crate::realm). An application may not use it.
 pub(crate) const REALM_PREFIX: &str = "\u{1}realm:";
 
+/// That of the records that count the tries of one-time tokens. An application may not use it either.
+pub(crate) const TRIES_PREFIX: &str = "\u{1}tries:";
+
 pub(crate) fn check_unreserved(subject: &str) -> Result<(), Error> {
-    if subject.starts_with(REALM_PREFIX) {
-        return Err(Error::InvalidInput(format!(
-            "the subject starts with {REALM_PREFIX:?}, which is reserved for realms"
-        )));
+    match [REALM_PREFIX, TRIES_PREFIX].iter().find(|prefix| subject.starts_with(*prefix)) {
+        Some(prefix) => Err(Error::InvalidInput(format!(
+            "the subject starts with {prefix:?}, which is reserved"
+        ))),
+        None => Ok(()),
     }
-    Ok(())
 }
 
 /// The subjects that a lookup of `subject` covers: two for a user, none for an empty subject, and
@@ -33,7 +36,8 @@ pub(crate) fn aliases(subject: &str) -> Result<Vec<String>, Error> {
 /// name `user:1` could sign user 1 out.
 fn alias_of(subject: &str) -> Option<String> {
     let is_bare = |id: &str| {
-        !id.is_empty() && ![USER, CLIENT, REALM_PREFIX].iter().any(|it| id.starts_with(it))
+        !id.is_empty()
+            && ![USER, CLIENT, REALM_PREFIX, TRIES_PREFIX].iter().any(|it| id.starts_with(it))
     };
     let other = match subject.strip_prefix(USER) {
         Some(id) => is_bare(id).then(|| id.to_owned()),

@@ -144,6 +144,10 @@ impl TokenValidator for PasetoValidator {
         Self { decoder: self.decoder.for_logout(), ..self.clone() }.validate_ignoring_cnf(token)
     }
 
+    fn check_required_claims(&self, claims: &Claims) -> Result<(), Error> {
+        self.decoder.check_required_claims(claims)
+    }
+
     fn application(&self) -> Application {
         self.decoder.application()
     }

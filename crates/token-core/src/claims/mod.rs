@@ -227,10 +227,25 @@ pub(crate) fn check_data(data: &Value) -> Result<(), Error> {
             "the data is nested deeper than {MAX_CLAIM_DEPTH}"
         )));
     }
+    check_keys(data)?;
     match data.to_string().len() {
         size if size > MAX_GRANT_BYTES => Err(Error::InvalidInput(format!(
             "the data takes {size} bytes as JSON, and the limit is {MAX_GRANT_BYTES}"
         ))),
+        _ => Ok(()),
+    }
+}
+
+/// serde_json gives some keys a meaning of its own, so a state that has one could not be read back.
+pub(crate) fn check_keys(value: &Value) -> Result<(), Error> {
+    match value {
+        Value::Array(items) => items.iter().try_for_each(check_keys),
+        Value::Object(map) if map.keys().any(|key| key.starts_with("$serde_json::")) => {
+            Err(Error::InvalidInput(
+                "a key that starts with `$serde_json::` cannot be stored".to_owned(),
+            ))
+        }
+        Value::Object(map) => map.values().try_for_each(check_keys),
         _ => Ok(()),
     }
 }

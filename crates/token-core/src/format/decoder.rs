@@ -171,16 +171,15 @@ impl ClaimsDecoder {
                 Some(named.swap_remove(found.ok_or(Refusal::WrongAudience)?))
             }
         };
-        if !self.has_required_claims(&claims) {
-            return Err(Refusal::WrongClaim.into());
-        }
-        Ok(claims)
+        self.check_required_claims(&claims).map(|()| claims)
     }
 
-    fn has_required_claims(&self, claims: &Claims) -> bool {
+    /// Refuses claims that lack a required one.
+    pub fn check_required_claims(&self, claims: &Claims) -> Result<(), Error> {
         let is_present = |name: &String| claims.get(name).is_some_and(|it| !is_empty(&it));
-        self.required.iter().all(|(name, wanted)| claims.holds(name, wanted))
-            && (self.required_any.is_empty() || self.required_any.iter().any(is_present))
+        let has_all = self.required.iter().all(|(name, wanted)| claims.holds(name, wanted))
+            && (self.required_any.is_empty() || self.required_any.iter().any(is_present));
+        if has_all { Ok(()) } else { Err(Refusal::WrongClaim.into()) }
     }
 }
 

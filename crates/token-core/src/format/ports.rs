@@ -66,6 +66,12 @@ pub trait TokenValidator: Send + Sync {
         None
     }
 
+    /// Checks what it demands of claims beyond times, issuer and audience. A service calls it with an
+    /// [API key](crate::ApiKeyVerifier)'s claims, which come in no token. The default demands nothing.
+    fn check_required_claims(&self, _claims: &Claims) -> Result<(), Error> {
+        Ok(())
+    }
+
     /// The issuer and the audience that it was set up with, without further ones that it accepts.
     /// They name the sessions of a service that has no generator. The default has neither.
     fn application(&self) -> Application {

@@ -91,10 +91,9 @@ impl StoredSession {
         Self { record, state, policy }
     }
 
-    /// Whether this is the `first` state, but for what calls without its token have changed since.
+    /// Whether this is the `first` state, but for any revision that it has got since.
     pub(crate) fn began_as(self, first: &SessionState) -> bool {
-        let is_voided = !self.is_login() && self.state.token_hash.is_empty();
-        is_voided || SessionState { revision: 0, tries: 0, ..self.state } == *first
+        SessionState { revision: 0, ..self.state } == *first
     }
 
     /// The record after a refresh by `device` that returns `token`, which was derived with `salt`.

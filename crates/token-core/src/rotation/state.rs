@@ -66,9 +66,6 @@ pub(crate) struct SessionState {
     pub(crate) names: Names,
     #[serde(rename = "g", default, skip_serializing_if = "Option::is_none")]
     pub(crate) grant: Option<Grant>,
-    /// How often a one-time token was tried.
-    #[serde(rename = "c", default, skip_serializing_if = "is_default")]
-    pub(crate) tries: u8,
     #[serde(skip)]
     pub(crate) client_id: Option<String>,
 }
@@ -86,6 +83,8 @@ pub(crate) enum Kind {
         purpose: String,
         data: Value,
     },
+    /// How often a subject's one-time tokens of one purpose were tried.
+    Tries(u8),
 }
 
 impl SessionState {

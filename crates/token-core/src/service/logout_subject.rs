@@ -9,7 +9,7 @@ use crate::rotation::StoredSession;
 use crate::store::{Record, RecordId, RecordKind, Scope, TimeBudget};
 use crate::{Error, Event, EventKind, subject};
 
-/// How often a subject's records are listed, while new ones keep appearing.
+/// How often a subject's records are listed again, while its tokens keep rotating to new ones.
 const MAX_PASSES: usize = 8;
 
 impl TokenService {
@@ -66,7 +66,9 @@ impl TokenService {
             let is_spared = |it: &StoredSession| !service.knows(it);
             service.end_all_but(&subject, is_spared).await?;
             let mut deleted = 0;
-            for alias in subject::aliases(&subject)? {
+            for alias in
+                subject::aliases(&subject)?.into_iter().chain([Self::counters_of(&subject)?])
+            {
                 let is_meant = |it| !service.readable(it).is_some_and(|it| is_spared(&it));
                 deleted += service.store()?.erase(&alias, is_meant).await?;
             }
@@ -86,24 +88,24 @@ impl TokenService {
         is_spared: impl Fn(&StoredSession) -> bool,
     ) -> Result<u64, Error> {
         let mut ended = 0;
-        for alias in subject::aliases(subject)? {
-            // A later pass finds what a session made, or a token rotated to, just before its end. It
-            // leaves new logins alone, or they could keep it going.
-            for pass in 0.. {
-                let mut found = self.recent_store()?.list(&alias, TimeBudget::All).await?;
-                found.retain(|record| match self.readable(record.clone()) {
-                    Some(it) => !is_spared(&it) && (pass == 0 || !it.is_login()),
-                    None => true,
-                });
-                if found.is_empty() {
-                    break;
-                } else if pass == MAX_PASSES {
-                    return Err(Error::unavailable("the subject keeps getting new tokens"));
+        // A later pass finds what a session made, or a token rotated to, just before its end. It leaves
+        // new logins alone, and nothing else that is new calls for another pass.
+        for pass in 0.. {
+            let (mut ids, mut may_leave_more) = (Vec::new(), false);
+            for record in self.list_aliases(subject).await? {
+                let (id, read) = (record.id.clone(), self.readable(record));
+                if !read.as_ref().is_some_and(|it| is_spared(it) || pass > 0 && it.is_login()) {
+                    may_leave_more |= read.is_none_or(|it| it.is_login());
+                    ids.push(id);
                 }
-                for batch in found.chunks(BATCH) {
-                    let counts = join_all(batch.iter().map(|it| self.end_record(it))).await;
-                    ended += counts.into_iter().sum::<Result<u64, Error>>()?;
-                }
+            }
+            for batch in ids.chunks(BATCH) {
+                ended += self.end_records(batch).await?;
+            }
+            if !may_leave_more {
+                break;
+            } else if pass == MAX_PASSES {
+                return Err(Error::unavailable("the subject's refresh tokens keep being rotated"));
             }
         }
         // It confirms what an earlier attempt revoked, and outlasts records that are erased.
@@ -111,11 +113,22 @@ impl TokenService {
         self.settle_logout(subject, ended).await
     }
 
-    async fn end_record(&self, record: &Record) -> Result<u64, Error> {
-        self.store()?.revoke(Scope::Record(&record.id), TimeBudget::All).await
+    /// The records under each of a subject's aliases that any instance may take for live.
+    pub(super) async fn list_aliases(&self, subject: &str) -> Result<Vec<Record>, Error> {
+        let mut found = Vec::new();
+        for alias in subject::aliases(subject)? {
+            found.extend(self.recent_store()?.list(&alias, TimeBudget::All).await?);
+        }
+        Ok(found)
     }
 
-    fn readable(&self, record: Record) -> Option<StoredSession> {
+    /// Revokes a batch of records at once, within a new timeout. Returns how many were live.
+    pub(super) async fn end_records(&self, ids: &[RecordId]) -> Result<u64, Error> {
+        let end = async |id| self.store()?.revoke(Scope::Record(id), TimeBudget::All).await;
+        join_all(Vec::from_iter(ids.iter().map(end))).await.into_iter().sum()
+    }
+
+    pub(super) fn readable(&self, record: Record) -> Option<StoredSession> {
         let record = Some(record).filter(|it| it.id.kind() == RecordKind::Session)?;
         self.read_session(record, self.0.clock.now()).ok()
     }

@@ -9,6 +9,7 @@ use super::{Store, TokenService};
 use crate::limits::{MAX_LEEWAY_SECS, MAX_LIFETIME_SECS, check_id, storable};
 use crate::opaque::{Form, Secret};
 use crate::rotation::{SessionState, StoredSession};
+use crate::store::RecordId;
 use crate::{Error, RefreshTokenMetadata, Refusal, VerifiedClaims, subject};
 
 /// For whom a secret is made.
@@ -37,7 +38,7 @@ pub(super) fn expiry(now: DateTime<Utc>, lifetime: Duration) -> Result<DateTime<
 }
 
 impl TokenService {
-    /// Demands of a signed-in owner a login that the store shows as live.
+    /// Demands of a signed-in owner a login at this application that the store shows as live.
     ///
     /// Call it again once the secret is stored, and hand that out only if it passes. A logout lists the
     /// subject's records after it has ended their sessions. So either it finds the new record, or this
@@ -58,7 +59,8 @@ impl TokenService {
         if claims.exp.saturating_add(MAX_LEEWAY_SECS) <= store.now().timestamp() {
             return Err(Refusal::Expired.into());
         }
-        self.check_in_store(store, claims).await?.map(drop).ok_or(Refusal::NotALogin.into())
+        let session = self.check_in_store(store, claims).await?;
+        session.filter(|it| self.knows(it)).map(drop).ok_or(Refusal::NotALogin.into())
     }
 
     pub(super) fn new_secret(&self, form: &'static Form, subject: &str) -> Result<Secret, Error> {
@@ -74,12 +76,33 @@ impl TokenService {
         state: SessionState,
         expires_at: DateTime<Utc>,
     ) -> Result<StoredSession, Error> {
-        let (now, names) = (store.now(), self.0.identity.names);
-        let state = SessionState { token_hash: secret.hash(), refreshed_at: now, names, ..state };
-        let metadata = RefreshTokenMetadata { created_at: now, ..RefreshTokenMetadata::default() };
-        let id = secret.record_id(&self.0.realm);
-        let stored = StoredSession::new(id, subject, state, expires_at, metadata, self.0.policy);
+        let state = SessionState { token_hash: secret.hash(), ..state };
+        let stored = self.new_record(secret.record_id(&self.0.realm), subject, state, expires_at);
         self.insert_new(store, &stored).await?;
         Ok(stored)
+    }
+
+    /// A record of this application that begins now, and describes no device.
+    pub(super) fn new_record(
+        &self,
+        id: RecordId,
+        subject: &str,
+        state: SessionState,
+        expires_at: DateTime<Utc>,
+    ) -> StoredSession {
+        let now = storable(self.0.clock.now());
+        let state = SessionState { refreshed_at: now, names: self.0.identity.names, ..state };
+        let metadata = RefreshTokenMetadata { created_at: now, ..RefreshTokenMetadata::default() };
+        StoredSession::new(id, subject, state, expires_at, metadata, self.0.policy)
+    }
+
+    /// The record of `secret`, live or not, if it is this application's.
+    pub(super) async fn load_secret(
+        &self,
+        store: &mut Store<'_>,
+        secret: &Secret,
+    ) -> Result<Option<StoredSession>, Error> {
+        let stored = self.load_session(store, &secret.record_id(&self.0.realm)).await?;
+        Ok(stored.filter(|it| it.has_secret(secret) && self.knows(it)))
     }
 }

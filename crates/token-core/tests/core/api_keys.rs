@@ -72,6 +72,7 @@ fn it_lasts_90_days_or_as_asked_whatever_the_timeouts_of_sessions() {
 fn bad_input_names_its_cause_and_stores_nothing() {
     let service = World::new().service();
     let new = || NewApiKey::new("script");
+    let unreadable = serde_json::json!({ "$serde_json::private::RawValue": "x" });
     for (subject, key, cause) in [
         ("", new(), "subject is empty"),
         ("\u{1}realm:a\u{1}1", new(), "reserved"),
@@ -82,6 +83,7 @@ fn bad_input_names_its_cause_and_stores_nothing() {
         ("1", new().grant(Grant::new().lifetime_secs(5)), "only a scope and claims"),
         ("1", new().grant(Grant::new().claim("roles", ["admin"])), "reserved"),
         ("1", scoped(""), "scope"),
+        ("1", new().grant(Grant::new().claim("a", unreadable)), "cannot be stored"),
     ] {
         let error = ready(service.create_api_key_for(subject, &key)).unwrap_err();
         assert!(error.remedy() == Remedy::FixInput && error.to_string().contains(cause), "{error}");
@@ -166,6 +168,8 @@ fn only_a_live_login_creates_a_key_and_within_its_scope() {
     let (user, plain) = (signed_in(&service), || NewApiKey::new("script"));
     assert_eq!(refusal(by(&minted(&user), plain())), Refusal::NotALogin);
     assert_eq!(refusal(by(&minted(&claims_of("user:1")), plain())), Refusal::NotALogin);
+    let stranger = signed_in(&world.builder().application("blog").build().unwrap());
+    assert_eq!(refusal(by(&stranger, plain())), Refusal::NotALogin);
 
     let caller = Caller::new().grant(Grant::new().scope("read list"));
     let pair = ready(service.login_with(&claims_of("user:1"), &caller)).unwrap();

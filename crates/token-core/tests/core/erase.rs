@@ -47,6 +47,30 @@ fn it_deletes_all_of_the_subject_and_nothing_of_anyone_else() {
 }
 
 #[test]
+fn the_count_of_tries_goes_too() {
+    let service = World::new().service();
+    ready(service.try_one_time_token("reset", &link_of(&service, "user:1"))).unwrap();
+    assert_eq!(ready(service.erase("1")).unwrap(), 2);
+    assert_eq!(peek(&service, &link_of(&service, "user:1")).unwrap().tries_left, 5);
+}
+
+#[test]
+fn a_flood_of_links_holds_up_no_erasure_and_no_logout() {
+    for is_erasure in [true, false] {
+        let world = World::new();
+        let (store, flooder) = (test_store::ScriptedStore::over(&world.store), world.service());
+        store.script(move |_| (link_of(&flooder, "1"), test_store::Fate::Works).1);
+        let (service, user) =
+            (world.builder().store(store).build().unwrap(), signed_in(&world.service()));
+        match is_erasure {
+            true => crate::polling::finish(service.erase("1")).unwrap(),
+            false => crate::polling::finish(service.logout_devices("1", None)).unwrap(),
+        };
+        assert_eq!(remedy(ready(world.service().check_live(&user))), Remedy::SignIn);
+    }
+}
+
+#[test]
 fn an_empty_subject_erases_no_denylist_entry() {
     let service = World::new().service();
     let user = signed_in(&service);

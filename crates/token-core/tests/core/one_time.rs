@@ -97,6 +97,69 @@ fn five_tries_are_all_until_the_token_is_redeemed_or_expires() {
 }
 
 #[test]
+fn no_logout_gives_more_tries() {
+    let service = World::new().service();
+    let user = signed_in(&service);
+    let guess = || tries(&service, &link_of(&service, "user:1"), 2);
+    assert_eq!(guess(), 2);
+    ready(service.logout_devices("1", user.sid.as_deref())).unwrap();
+    assert_eq!(guess(), 2);
+    ready(service.logout_everywhere("1", None)).unwrap();
+    assert_eq!([guess(), guess()], [1, 0]);
+}
+
+#[test]
+fn each_subject_purpose_and_application_has_its_own_tries() {
+    let world = World::new();
+    let [shop, blog] = ["shop", "blog"].map(|it| world.builder().application(it).build().unwrap());
+    for (service, subject) in [(&shop, "1"), (&shop, "2"), (&blog, "1")] {
+        assert_eq!(tries(service, &link_of(service, subject), 9), 5);
+    }
+    let link = ready(shop.issue_one_time_token_for("1", &NewOneTimeToken::new("login"))).unwrap();
+    assert_eq!(ready(shop.redeem_one_time_token("login", &link)).unwrap().tries_left, 5);
+    redeem(&blog, &link_of(&blog, "1")).unwrap();
+    assert_eq!(tries(&shop, &link_of(&shop, "1"), 1), 0);
+}
+
+#[test]
+fn a_try_that_is_held_up_until_its_token_expires_is_refused() {
+    for polls in 1..4 {
+        let world = World::new();
+        let link = link_of(&world.service(), "1");
+        assert_eq!(tries(&world.service(), &link, 5), 5);
+        let service = world.builder().store(ScriptedStore::over(&world.store)).build().unwrap();
+        let mut late = Box::pin(service.try_one_time_token("reset", &link));
+        assert!((0..polls).all(|_| step(late.as_mut()).is_none()));
+        world.wait(900);
+        assert_eq!(refusal(finish(late)), Refusal::Spent);
+    }
+}
+
+#[test]
+fn an_issuer_whose_clock_is_ahead_voids_a_token_that_others_still_accept() {
+    let world = World::new();
+    let (service, link) = (world.service(), link_of(&world.service(), "1"));
+    world.wait(905);
+    link_of(&service, "1");
+    world.wait(-15);
+    assert_eq!(refusal(redeem(&service, &link)), Refusal::Spent);
+}
+
+#[test]
+fn a_burst_of_issues_costs_each_a_bounded_number_of_calls_and_leaves_one_token() {
+    let world = World::new();
+    let store = ScriptedStore::over(&world.store);
+    let (service, new) =
+        (world.builder().store(store.clone()).build().unwrap(), NewOneTimeToken::new("reset"));
+    let burst = futures_util::future::join_all(
+        (0..200).map(|_| service.issue_one_time_token_for("1", &new)),
+    );
+    assert!(finish(burst).iter().all(Result::is_ok));
+    assert!(store.calls().len() < 200 * 30);
+    world.record_of("1");
+}
+
+#[test]
 fn bad_input_names_its_cause_and_voids_nothing() {
     let world = World::new();
     let service = world.service();
@@ -107,6 +170,8 @@ fn bad_input_names_its_cause_and_voids_nothing() {
         ("1", NewOneTimeToken::new(""), "purpose is empty"),
         ("1", new().data("d".repeat(2047)), "2049 bytes"),
         ("1", new().data(deep), "nested"),
+        ("1", new().data(json!([{ "$serde_json::private::RawValue": "x" }])), "cannot be stored"),
+        ("\u{1}tries:a", new(), "reserved"),
         ("1", new().lifetime(Duration::ZERO), "lifetime"),
     ] {
         let error = ready(service.issue_one_time_token_for(subject, &token)).unwrap_err();
@@ -134,8 +199,9 @@ fn a_store_that_is_away_is_no_refusal_and_a_lost_reply_still_wins() {
     for method in [Method::Load, Method::Swap] {
         with(method, Fate::Fails);
         assert_eq!(remedy(redeem(&service, &link)), Remedy::Retry);
-        assert_eq!(remedy(finish(service.try_one_time_token("reset", &link))), Remedy::Retry);
     }
+    with(Method::Insert, Fate::Fails);
+    assert_eq!(remedy(finish(service.try_one_time_token("reset", &link))), Remedy::Retry);
     assert_eq!(peek(&world.service(), &link).unwrap().tries_left, 5);
     for fate in [Fate::LosesReply, Fate::Resends] {
         with(Method::Swap, fate);

@@ -152,6 +152,10 @@ impl TokenValidator for Verifier {
     fn validate_for_logout(&self, token: &str) -> Result<Claims, Error> {
         self.validate(token, TokenValidator::validate_for_logout)
     }
+
+    fn check_required_claims(&self, claims: &Claims) -> Result<(), Error> {
+        self.0.shared.snapshot()?.decoders[self.1].check_required_claims(claims)
+    }
 }
 
 /// The last validator, so it gets the tokens whose key we may not have fetched yet.

@@ -22,6 +22,8 @@ pub(super) struct Snapshot {
     pub(super) signer: Option<SignFn>,
     /// One for each of the configured formats, if that has a key.
     pub(super) verifiers: Vec<Option<Arc<dyn TokenValidator>>>,
+    /// One for each of them, with or without a key.
+    pub(super) decoders: Vec<ClaimsDecoder>,
     pub(super) jwks: String,
     /// Of all verifying keys, including those that the JWKS leaves out.
     ids: Vec<(Algorithm, String, KeyOwner)>,
@@ -44,7 +46,7 @@ impl Snapshot {
         clock: &SharedClock,
     ) -> Result<Self, Error> {
         let ActiveKeys { signing, verifying, has_expired, span } = keys;
-        let (mut signer, mut verifiers) = (None, Vec::new());
+        let (mut signer, mut verifiers, mut decoders) = (None, Vec::new(), Vec::new());
         for format in &config.formats {
             let factory = Factory { config, format, clock };
             if let Some(key) = signing.as_ref().filter(|key| format.takes(key.algorithm())) {
@@ -53,12 +55,13 @@ impl Snapshot {
             let verifier =
                 format.has_key_in(&verifying).then(|| factory.verifier(verifying.clone()));
             verifiers.push(verifier.transpose()?);
+            decoders.push(factory.decoder()?);
         }
         let ids = verifying
             .iter()
             .map(|key| (key.algorithm(), key.id().to_owned(), key.owner()))
             .collect();
-        Ok(Self { signer, verifiers, jwks: verifying.to_jwks(), ids, has_expired, span })
+        Ok(Self { signer, verifiers, decoders, jwks: verifying.to_jwks(), ids, has_expired, span })
     }
 
     /// Keeps the old verifiers, and so their verified-token caches, if the verifying keys are

@@ -27,7 +27,7 @@ async fn eventually(holds: impl AsyncFn() -> bool) {
 #[tokio::test]
 async fn a_call_that_ends_access_is_finished_though_its_future_is_dropped() {
     let (tokens, _) = service("", false);
-    for way in 0..6 {
+    for way in 0..8 {
         let pair = login(&tokens).await;
         let claims = tokens.authenticate(&pair.access_token).await.unwrap();
         let call = async {
@@ -37,6 +37,8 @@ async fn a_call_that_ends_access_is_finished_though_its_future_is_dropped() {
                 2 => _ = tokens.revoke_session("1", claims.sid.as_ref().unwrap()).await,
                 3 => _ = tokens.revoke_access_token(&claims).await,
                 4 => _ = tokens.expire_claims("1").await,
+                5 => _ = tokens.logout_devices("1", None).await,
+                6 => _ = tokens.erase("1").await,
                 _ => _ = tokens.set_granted_claims(&claims, [("tenant", 7)]).await,
             }
         };

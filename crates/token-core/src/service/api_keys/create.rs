@@ -82,7 +82,7 @@ impl TokenService {
     ///
     /// | Error | If |
     /// |---|---|
-    /// | [`Refusal::NotALogin`](crate::Refusal::NotALogin) | `user` is from an API key, from [`mint`](Self::mint), or of no session in this store. |
+    /// | [`Refusal::NotALogin`](crate::Refusal::NotALogin) | `user` is from an API key, from [`mint`](Self::mint), or of no session of this application. |
     /// | [`Error::InvalidScope`] | `user` has a scope, and the key has none or a wider one. |
     /// | [`Error::InvalidInput`] | The subject has [as many keys as it may](crate::SessionConfig::max_api_keys). Calls that race for the last place may all get this. |
     ///

@@ -66,7 +66,8 @@ struct Loaded {
 impl ApiKeyVerifier {
     /// `load_claims` is the claims callback, as for a [refresh](TokenService::refresh). It gets the key
     /// as a [`Session`] that [`is_api_key`](Session::is_api_key), and refuses it with `Ok(None)`. The
-    /// key's grant overrides what it gives.
+    /// key's grant overrides what it gives, and the service's
+    /// [`required_claims`](crate::VerifyConfig::required_claims) apply to the result.
     ///
     /// Its claims are kept for five minutes, or for an access token's lifetime if that is less.
     /// [`expire_claims`](TokenService::expire_claims) renews them at once, on every instance.
@@ -130,8 +131,7 @@ impl ApiKeyVerifier {
 
     async fn load(&self, secret: &Secret) -> Result<Loaded, Error> {
         let (service, mut store) = (&self.service, self.service.store_to_read()?);
-        let key = service.load_session(&mut store, &secret.record_id(&service.0.realm)).await?;
-        let key = key.filter(|it| it.is_api_key() && it.has_secret(secret) && service.knows(it));
+        let key = service.load_secret(&mut store, secret).await?.filter(StoredSession::is_api_key);
         let (key, now) = (key.ok_or(Refusal::UnknownSession)?, store.now());
         key.check_active(now)?;
 
@@ -144,6 +144,7 @@ impl ApiKeyVerifier {
         claims.iss = claims.iss.or_else(|| service.application().issuer.clone());
         claims.aud = claims.aud.or_else(|| service.application().audience.clone());
         claims.check()?;
+        service.0.validators.iter().try_for_each(|it| it.check_required_claims(&claims))?;
 
         let has_scope = key.state.grant.as_ref().is_some_and(|grant| grant.scope.is_some());
         let loaded = Loaded { claims: VerifiedClaims(claims.into()), has_scope };

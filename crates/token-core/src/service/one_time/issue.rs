@@ -1,25 +1,24 @@
 //! Issuing a one-time token, and voiding the earlier ones.
 //!
 //! A new token is stored first, one generation above those that it found. Its issuer then lists the
-//! subject's tokens of the purpose, and voids all but the highest, even if that voids its own. Of two
-//! issuers that race, at least one sees the other, so one token is left.
-//!
-//! Voiding takes three steps, so that no race loses a try. The earlier tokens lose their hashes, which
-//! stops their counts. The highest takes the largest count over. Only then are the earlier ones revoked,
-//! which hides them from other issuers.
+//! subject's tokens of the purpose, and revokes those that rank below its own. It revokes its own too if
+//! one ranks above. Of two issuers that race, at least one sees the other, so one token is left.
 
 use std::time::Duration;
 
 use serde_json::Value;
 
 use crate::claims::check_data;
-use crate::limits::check_id;
+use crate::limits::{BATCH, check_id};
 use crate::opaque::ONE_TIME_TOKEN;
-use crate::rotation::{Kind, SessionState, StoredSession};
+use crate::rotation::{Kind, SessionState};
+use crate::service::TokenService;
 use crate::service::secrets::{Owner, expiry};
-use crate::service::{Store, TokenService};
-use crate::store::{RecordId, TimeBudget};
+use crate::store::RecordId;
 use crate::{Error, Event, EventKind, VerifiedClaims};
+
+/// A token's generation and id.
+type Rank = (u64, RecordId);
 
 /// What a one-time token is to be. See [`TokenService::issue_one_time_token_for`]. Its `Debug` hides
 /// the data.
@@ -99,77 +98,43 @@ impl TokenService {
         let expires_at = expiry(store.now(), *lifetime)?;
         self.check_owner(&mut store, owner).await?;
 
-        let highest = self.ranked(&mut store, subject, purpose).await?.pop();
-        let state = SessionState {
-            kind: Kind::OneTime { purpose: purpose.clone(), data: data.clone() },
-            generation: highest.map_or(0, |(generation, _)| generation.saturating_add(1)),
-            ..SessionState::default()
-        };
+        let highest = self.ranked(subject, purpose).await?.pop();
+        let generation = highest.map_or(0, |(generation, _)| generation.saturating_add(1));
+        let kind = Kind::OneTime { purpose: purpose.clone(), data: data.clone() };
+        let state = SessionState { kind, generation, ..SessionState::default() };
         let secret = self.new_secret(&ONE_TIME_TOKEN, subject)?;
-        self.store_secret(&mut store, &secret, subject, state, expires_at).await?;
-        // After an error the record stays until it expires. Nobody has its secret, and it may have
-        // been given another token's count.
+        let stored = self.store_secret(&mut store, &secret, subject, state, expires_at).await?;
+        // After an error nobody has the secret, and the record stays until it is replaced or expires.
         self.check_owner(&mut store, owner).await?;
-        let ranked = self.ranked(&mut store, subject, purpose).await?;
-        self.void_all_but_last(&mut store, &ranked).await?;
+        self.void_up_to((generation, stored.record.id), subject, purpose).await?;
+        self.keep_tries(&mut self.store()?, &self.counter(subject, purpose)?, expires_at).await?;
 
         self.emit(Event::new(EventKind::OneTimeTokenIssued, subject));
         self.purge_if_due().await;
         Ok(secret.encode())
     }
 
-    /// The generations and ids of a subject's live tokens of a purpose, the highest last.
-    async fn ranked(
-        &self,
-        store: &mut Store<'_>,
-        subject: &str,
-        purpose: &str,
-    ) -> Result<Vec<(u64, RecordId)>, Error> {
-        let mut found = self.live_under_aliases(store, subject).await?;
-        found.retain(|it| it.is_for(purpose));
-        let mut ranked =
-            Vec::from_iter(found.into_iter().map(|it| (it.state.generation, it.record.id)));
+    /// The ranks of a subject's live tokens of a purpose, the highest last.
+    async fn ranked(&self, subject: &str, purpose: &str) -> Result<Vec<Rank>, Error> {
+        let found =
+            self.list_aliases(subject).await?.into_iter().filter_map(|it| self.readable(it));
+        let found = found.filter(|it| it.is_for(purpose) && self.knows(it));
+        let mut ranked = Vec::from_iter(found.map(|it| (it.state.generation, it.record.id)));
         ranked.sort();
         Ok(ranked)
     }
 
-    async fn void_all_but_last(
-        &self,
-        store: &mut Store<'_>,
-        ranked: &[(u64, RecordId)],
-    ) -> Result<(), Error> {
-        let Some(((_, highest), earlier)) = ranked.split_last() else { return Ok(()) };
-        let mut tries = 0;
-        for (_, id) in earlier {
-            tries = tries.max(self.update_if_live(store, id, |it| it.token_hash.clear()).await?);
-        }
-        if tries > 0 {
-            self.update_if_live(store, highest, |it| it.tries = it.tries.max(tries)).await?;
-        }
-        for (_, id) in earlier {
-            store.revoke_session(id, TimeBudget::All).await?;
-        }
-        Ok(())
-    }
-
-    /// Returns the record's count of tries, whether it is live or not.
-    async fn update_if_live(
-        &self,
-        store: &mut Store<'_>,
-        id: &RecordId,
-        change: impl Fn(&mut SessionState),
-    ) -> Result<u8, Error> {
-        let change = |stored: &StoredSession| {
-            let mut state = stored.state.clone();
-            if stored.record.is_live(self.0.clock.now()) {
-                change(&mut state);
-            }
-            Ok(state)
-        };
-        match self.update(store, id, change).await {
-            // It has expired, and the store has forgotten it.
-            Err(Error::Refused(_)) => Ok(0),
-            outcome => Ok(outcome?.state.tries),
+    /// Revokes the tokens of rank `from` and below, but never the highest. It works downwards and lists
+    /// again after each batch, so that issuers who race share the work.
+    async fn void_up_to(&self, mut from: Rank, subject: &str, purpose: &str) -> Result<(), Error> {
+        loop {
+            let mut ranked = self.ranked(subject, purpose).await?;
+            ranked.pop();
+            ranked.retain(|rank| *rank <= from);
+            let batch = ranked.split_off(ranked.len().saturating_sub(BATCH));
+            self.end_records(&Vec::from_iter(batch.into_iter().map(|(_, id)| id))).await?;
+            let Some(next) = ranked.pop() else { return Ok(()) };
+            from = next;
         }
     }
 }

@@ -1,6 +1,7 @@
-//! One-time tokens: using them here, and issuing them in `issue`.
+//! One-time tokens: using them here, issuing them in `issue`, and counting guesses in `tries`.
 
 mod issue;
+mod tries;
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
@@ -9,17 +10,13 @@ use serde::Serialize;
 use serde_json::Value;
 
 pub use self::issue::NewOneTimeToken;
+use self::tries::{Counter, MAX_TRIES};
 use super::{Store, TokenService};
 use crate::opaque::{ONE_TIME_TOKEN, Secret};
 use crate::rotation::{Kind, SessionState, StoredSession};
 use crate::store::handle::needs_read_back;
-use crate::store::{RecordId, TimeBudget};
+use crate::store::{Record, Scope, TimeBudget};
 use crate::{Error, Event, EventKind, Refusal, subject};
-
-const MAX_TRIES: u8 = 5;
-
-/// A swap loses only to another write, and a token gets few: its tries, and its end.
-const MAX_SWAPS: usize = 16;
 
 /// What a one-time token was issued with. Its `Debug` hides the data.
 #[derive(derive_more::Debug, Clone, PartialEq, Eq, Serialize)]
@@ -42,10 +39,9 @@ impl OneTimeToken {
         self.subject.strip_prefix(subject::USER)
     }
 
-    fn of(StoredSession { record, state, .. }: StoredSession) -> Result<Self, Error> {
-        let Kind::OneTime { data, .. } = state.kind else { return Err(Refusal::Spent.into()) };
-        let tries_left = MAX_TRIES.saturating_sub(state.tries);
-        Ok(Self { subject: record.subject, data, expires_at: record.expires_at, tries_left })
+    fn of(StoredSession { record, state, .. }: StoredSession, tries_left: u8) -> Self {
+        let data = if let Kind::OneTime { data, .. } = state.kind { data } else { Value::Null };
+        Self { subject: record.subject, data, expires_at: record.expires_at, tries_left }
     }
 }
 
@@ -61,18 +57,17 @@ impl TokenService {
         purpose: &str,
         token: &str,
     ) -> Result<OneTimeToken, Error> {
-        let (secret, mut store) = (Secret::parse(&ONE_TIME_TOKEN, token)?, self.store_to_read()?);
-        let id = secret.record_id(&self.0.realm);
-        let check = |stored: &StoredSession| self.check_usable(stored, purpose, &secret);
-        OneTimeToken::of(self.update(&mut store, &id, check).await?)
+        let mut store = self.store_to_read()?;
+        let (stored, counter) = self.load_usable(&mut store, purpose, token).await?;
+        Ok(OneTimeToken::of(stored, self.tries_left(&mut store, &counter).await?))
     }
 
     /// [`peek_one_time_token`](Self::peek_one_time_token), but it counts a try. Call it **before** you
     /// check a code that could be guessed, and redeem the token if the code is right.
     ///
-    /// The sixth try gets [`Refusal::TooManyTries`], however calls race. A token takes over the count
-    /// of an unexpired one that it replaces, so asking for a new token gives no more guesses. The count
-    /// ends when the token is redeemed or revoked, or expires.
+    /// The sixth try gets [`Refusal::TooManyTries`], however calls race. A subject's tokens of one
+    /// purpose share the count, so neither a new token nor a logout gives more guesses. It ends when one
+    /// of them is redeemed, or the last one expires.
     #[doc(alias("second factor", "MFA", "TOTP"))]
     #[tracing::instrument(target = "tokenwheel", name = "try_one_time_token", skip_all)]
     pub async fn try_one_time_token(
@@ -80,12 +75,10 @@ impl TokenService {
         purpose: &str,
         token: &str,
     ) -> Result<OneTimeToken, Error> {
-        let (secret, mut store) = (Secret::parse(&ONE_TIME_TOKEN, token)?, self.store()?);
-        let count = |stored: &StoredSession| match self.check_usable(stored, purpose, &secret)? {
-            state if state.tries >= MAX_TRIES => Err(Refusal::TooManyTries),
-            state => Ok(SessionState { tries: state.tries + 1, ..state }),
-        };
-        OneTimeToken::of(self.update(&mut store, &secret.record_id(&self.0.realm), count).await?)
+        let mut store = self.store()?;
+        let (stored, counter) = self.load_usable(&mut store, purpose, token).await?;
+        let tries_left = self.count_try(&mut store, &counter, stored.record.expires_at).await?;
+        Ok(OneTimeToken::of(stored, tries_left))
     }
 
     /// Spends a one-time token. Of any number of racing calls on any instances, exactly one succeeds,
@@ -100,73 +93,51 @@ impl TokenService {
         purpose: &str,
         token: &str,
     ) -> Result<OneTimeToken, Error> {
-        let (secret, mut store) = (Secret::parse(&ONE_TIME_TOKEN, token)?, self.store()?);
-        let id = secret.record_id(&self.0.realm);
+        let mut store = self.store()?;
+        let (stored, counter) = self.load_usable(&mut store, purpose, token).await?;
+        let tries_left = self.tries_left(&mut store, &counter).await?;
+        self.spend(&mut store, &stored).await?;
+        self.emit(Event::new(EventKind::OneTimeTokenRedeemed, &stored.record.subject));
+        if tries_left < MAX_TRIES
+            && let Err(error) = self.forget_tries(&mut store, &counter).await
+        {
+            tracing::warn!(target: "tokenwheel", %error, "a redeemed token's tries still count");
+        }
+        Ok(OneTimeToken::of(stored, tries_left))
+    }
 
-        // The winner puts a nonce in the place of the hash. That tells its own write from another's
-        // after a lost reply.
-        let mut nonce = [0; 16];
+    /// This is the only swap that a token's record gets. It puts a nonce in the place of the hash, which
+    /// tells the winner's write from another's after a lost reply.
+    async fn spend(&self, store: &mut Store<'_>, stored: &StoredSession) -> Result<(), Error> {
+        let (id, mut nonce) = (&stored.record.id, [0; 16]);
         self.0.random.fill(&mut nonce)?;
-        let nonce = BASE64_URL_SAFE_NO_PAD.encode(nonce);
-        let is_won = |stored: &StoredSession| stored.state.token_hash == nonce;
-        let spend = |stored: &StoredSession| match is_won(stored) {
-            true => Ok(stored.state.clone()),
-            false => {
-                let state = self.check_usable(stored, purpose, &secret)?;
-                Ok(SessionState { token_hash: nonce.clone(), ..state })
-            }
-        };
-        self.update(&mut store, &id, spend).await?;
+        let token_hash = BASE64_URL_SAFE_NO_PAD.encode(nonce);
+        let spent = stored.with_state(SessionState { token_hash, ..stored.state.clone() }).record;
+        let is_ours = |found: Option<Record>| found.is_some_and(|it| it.state == spent.state);
 
+        let outcome = store.swap(id, &stored.record.secret_hash, &spent).await;
+        if !(needs_read_back(&outcome) && is_ours(store.load(id).await?) || outcome?) {
+            return Err(Refusal::Spent.into());
+        }
         // A swap waits for no replica, and a revocation does. If a failover has lost the swap, the
         // read shows it.
-        store.revoke_session(&id, TimeBudget::All).await?;
-        let won = self.load_session(&mut store, &id).await?.filter(is_won).ok_or(Refusal::Spent)?;
-        self.emit(Event::new(EventKind::OneTimeTokenRedeemed, &won.record.subject));
-        OneTimeToken::of(won)
+        store.revoke(Scope::Record(id), TimeBudget::All).await?;
+        is_ours(store.load(id).await?).then_some(()).ok_or(Refusal::Spent.into())
     }
 
-    /// The state of `stored`, if `secret` may use it now.
-    fn check_usable(
-        &self,
-        stored: &StoredSession,
-        purpose: &str,
-        secret: &Secret,
-    ) -> Result<SessionState, Refusal> {
-        if !(stored.has_secret(secret)
-            && self.knows(stored)
-            && stored.record.is_live(self.0.clock.now()))
-        {
-            return Err(Refusal::Spent);
-        }
-        stored.is_for(purpose).then(|| stored.state.clone()).ok_or(Refusal::WrongKind)
-    }
-
-    /// Gives a record the state that `change` makes of it, and starts again if another write gets in
-    /// first. A state that `change` leaves as it is is not written.
-    async fn update(
+    async fn load_usable(
         &self,
         store: &mut Store<'_>,
-        id: &RecordId,
-        change: impl Fn(&StoredSession) -> Result<SessionState, Refusal>,
-    ) -> Result<StoredSession, Error> {
-        let mut failure = None;
-        for _ in 0..MAX_SWAPS {
-            let stored = self.load_session(store, id).await?.ok_or(Refusal::Spent)?;
-            let next = stored.with_state(change(&stored)?);
-            if next.state == stored.state {
-                return Ok(stored);
-            }
-            // The last swap failed, and has not left what it was to write.
-            failure.map_or(Ok(()), Err)?;
-            let outcome = store.swap(id, &stored.record.secret_hash, &next.record).await;
-            if !needs_read_back(&outcome) {
-                return outcome.map(|_| next);
-            }
-            failure = outcome.err();
+        purpose: &str,
+        token: &str,
+    ) -> Result<(StoredSession, Counter), Error> {
+        let secret = Secret::parse(&ONE_TIME_TOKEN, token)?;
+        let stored = self.load_secret(store, &secret).await?;
+        let stored = stored.filter(|it| it.record.is_live(store.now())).ok_or(Refusal::Spent)?;
+        if !stored.is_for(purpose) {
+            return Err(Refusal::WrongKind.into());
         }
-        Err(Error::unavailable(
-            "a one-time token was written again each time that it was to be changed",
-        ))
+        let counter = self.counter(&stored.record.subject, purpose)?;
+        Ok((stored, counter))
     }
 }

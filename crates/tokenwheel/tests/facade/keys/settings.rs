@@ -165,3 +165,16 @@ fn a_key_pasted_where_its_path_belongs_is_not_echoed() {
         }
     }
 }
+
+#[tokio::test]
+async fn required_claims_hold_for_api_keys_too() {
+    use tokenwheel::{ApiKeyVerifier, Grant, NewApiKey};
+
+    let service = service(Algorithm::V4Local, "\n[auth.verify]\nrequired_claims = { tenant = 7 }");
+    let keys = ApiKeyVerifier::new(service.clone(), async |_| Ok::<_, Error>(Some(user())));
+    for (tenant, expected) in [(7, None), (8, Some(Refusal::WrongClaim))] {
+        let new = NewApiKey::new("script").grant(Grant::new().claim("tenant", tenant));
+        let key = service.create_api_key_for("user:123", &new).await.unwrap();
+        assert_eq!(keys.verify(&key.secret).await.err().map(|it| it.refusal().unwrap()), expected);
+    }
+}
