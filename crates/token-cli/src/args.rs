@@ -1,12 +1,13 @@
 //! The command line's grammar. The doc comments are the text of `--help`.
 
+use std::convert::Infallible;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
 use serde_json::Value;
 use tokenwheel::{Algorithm, Claims, ClaimsBuilder, Error, Grant};
 
-/// Issue, verify and revoke access tokens and login sessions.
+/// Issue, verify and revoke access tokens, login sessions, API keys and one-time tokens.
 #[derive(Parser)]
 #[command(
     name = "tokenwheel",
@@ -77,16 +78,24 @@ pub(crate) enum Command {
         #[command(flatten)]
         token: Token,
     },
-    /// End a subject's sessions, and print how many ended
+    /// End a subject's sessions, API keys and one-time tokens, and print how many ended
     Revoke {
         #[command(flatten)]
         subject: Subject,
-        /// End only this one
+        /// End only this session
         #[arg(long, value_name = "ID")]
         session: Option<String>,
+        /// Spare the API keys
+        #[arg(long, conflicts_with = "session")]
+        keep_api_keys: bool,
+    },
+    /// End all that a subject has, delete its records, and print how many were deleted
+    Erase {
+        #[command(flatten)]
+        subject: Subject,
     },
     /// Make a subject's access tokens stale after a change of role, and print how many sessions
-    /// they have; none ends
+    /// and API keys they have; none ends
     ExpireClaims {
         #[command(flatten)]
         subject: Subject,
@@ -99,6 +108,12 @@ pub(crate) enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Create, list or revoke API keys
+    #[command(subcommand)]
+    ApiKey(ApiKeys),
+    /// Issue or redeem a token that works once, as for a password reset
+    #[command(subcommand)]
+    OneTime(OneTime),
     /// Create or upgrade the store's schema
     Migrate {
         /// PostgreSQL: hash the raw token ids of an existing table, and print how many. This
@@ -119,6 +134,67 @@ pub(crate) enum Command {
     /// Change or list the config's keys
     #[command(subcommand)]
     Keys(Keys),
+}
+
+#[derive(Subcommand)]
+pub(crate) enum ApiKeys {
+    /// Create a key, and print it; it cannot be shown again
+    Create {
+        #[command(flatten)]
+        subject: Subject,
+        /// What its owner calls it
+        #[arg(long)]
+        name: String,
+        #[command(flatten)]
+        granted: Granted,
+        /// How long it lasts [default: 90 days]
+        #[arg(long, value_name = "SECS", allow_negative_numbers = true)]
+        lifetime: Option<u64>,
+        /// Make it last until it is revoked
+        #[arg(long, conflicts_with = "lifetime")]
+        never_expires: bool,
+    },
+    /// List a subject's live keys
+    List {
+        #[command(flatten)]
+        subject: Subject,
+        /// Print a JSON array in place of the table
+        #[arg(long)]
+        json: bool,
+    },
+    /// End one of a subject's keys, and print how many ended
+    Revoke {
+        #[command(flatten)]
+        subject: Subject,
+        /// The key's id, as `api-key list` shows it
+        id: String,
+    },
+}
+
+#[derive(Subcommand)]
+pub(crate) enum OneTime {
+    /// Print a new token, and void the subject's earlier ones of this purpose
+    Issue {
+        #[command(flatten)]
+        subject: Subject,
+        /// What it is good for, such as password-reset
+        #[arg(long)]
+        purpose: String,
+        /// Up to 2 KiB for whoever redeems it: JSON if it parses, else text
+        #[arg(long, allow_negative_numbers = true, value_parser = json_or_text)]
+        data: Option<Value>,
+        /// How long it lasts [default: 900]
+        #[arg(long, value_name = "SECS", allow_negative_numbers = true)]
+        lifetime: Option<u64>,
+    },
+    /// Spend a token, and print its subject and data as JSON
+    Redeem {
+        /// What it was issued for
+        #[arg(long)]
+        purpose: String,
+        #[command(flatten)]
+        token: Token,
+    },
 }
 
 #[derive(Subcommand)]
@@ -200,14 +276,28 @@ impl ClaimArgs {
 }
 
 #[derive(Args)]
-#[command(next_help_heading = "What the session keeps")]
-pub(crate) struct GrantArgs {
-    /// A claim for all of its tokens: JSON if it parses, else text; repeat it for more
+pub(crate) struct Granted {
+    /// A claim that it always has: JSON if it parses, else text; repeat it for more
     #[arg(long, value_name = "NAME=VALUE", value_parser = claim)]
     claim: Vec<(String, Value)>,
     /// A scope; repeat it for more
     #[arg(long)]
     scope: Vec<String>,
+}
+
+impl Granted {
+    pub(crate) fn into_grant(self) -> Grant {
+        let mut grant = self.scope.iter().fold(Grant::new(), Grant::scope);
+        grant.claims.extend(self.claim);
+        grant
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "What the session keeps")]
+pub(crate) struct GrantArgs {
+    #[command(flatten)]
+    granted: Granted,
     /// How long it lasts without a refresh
     #[arg(long, value_name = "SECS", allow_negative_numbers = true)]
     lifetime: Option<i64>,
@@ -221,8 +311,7 @@ pub(crate) struct GrantArgs {
 
 impl GrantArgs {
     pub(crate) fn into_grant(self) -> Grant {
-        let mut grant = self.scope.iter().fold(Grant::new(), Grant::scope);
-        grant.claims.extend(self.claim);
+        let mut grant = self.granted.into_grant();
         grant.lifetime_secs = self.lifetime;
         grant.max_lifetime_secs = self.max_lifetime;
         grant.reuse_grace_secs = self.grace;
@@ -232,5 +321,10 @@ impl GrantArgs {
 
 fn claim(text: &str) -> Result<(String, Value), &'static str> {
     let (name, value) = text.split_once('=').ok_or("write it as NAME=VALUE")?;
-    Ok((name.to_owned(), serde_json::from_str(value).unwrap_or_else(|_| value.into())))
+    let Ok(value) = json_or_text(value);
+    Ok((name.to_owned(), value))
+}
+
+fn json_or_text(text: &str) -> Result<Value, Infallible> {
+    Ok(serde_json::from_str(text).unwrap_or_else(|_| text.into()))
 }

@@ -1,12 +1,14 @@
 //! The `tokenwheel` binary. It exits with 0 when done, 1 when the token was refused, and 2 on
 //! anything else.
 
+mod api_keys;
 mod args;
 mod doctor;
 mod failure;
 mod input;
 mod key_files;
 mod keys;
+mod one_time;
 mod output;
 mod run;
 mod service;

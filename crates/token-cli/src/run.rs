@@ -8,7 +8,7 @@ use crate::args::{Cli, Command};
 use crate::failure::Failure;
 use crate::service::{Reach, with_announced_store, with_any_store, with_store, without_store};
 use crate::source::Source;
-use crate::{doctor, key_files, keys, output, table, upkeep};
+use crate::{api_keys, doctor, key_files, keys, one_time, output, table, upkeep};
 
 pub(crate) async fn run(Cli { config, command }: Cli) -> Result<(), Failure> {
     let source = Source(config);
@@ -43,13 +43,19 @@ pub(crate) async fn run(Cli { config, command }: Cli) -> Result<(), Failure> {
         Command::Logout { token } => output::result(u8::from(
             with_announced_store(&source, Reach::All).await?.logout(&token.read()?).await?,
         )),
-        Command::Revoke { subject, session } => {
+        Command::Revoke { subject, session, keep_api_keys } => {
             let reach = if session.is_some() { Reach::OwnSessions } else { Reach::All };
             let (subject, tokens) = (subject.name()?, with_announced_store(&source, reach).await?);
             output::result(match session {
                 Some(id) => tokens.revoke_session(&subject, id.trim()).await?.into(),
+                None if keep_api_keys => tokens.logout_devices(&subject, None).await?,
                 None => tokens.logout_everywhere(&subject, None).await?,
             })
+        }
+        Command::Erase { subject } => {
+            let (subject, tokens) =
+                (subject.name()?, with_announced_store(&source, Reach::OwnSessions).await?);
+            output::result(tokens.erase(&subject).await?)
         }
         Command::ExpireClaims { subject } => {
             let (subject, tokens) =
@@ -62,6 +68,8 @@ pub(crate) async fn run(Cli { config, command }: Cli) -> Result<(), Failure> {
             let sessions = tokens.sessions(&subject).await?;
             if json { output::json(&sessions) } else { output::result(table::of(&sessions)) }
         }
+        Command::ApiKey(command) => api_keys::run(&source, command).await,
+        Command::OneTime(command) => one_time::run(&source, command).await,
         Command::Migrate { adopt: false } => upkeep::migrate(&source.config()?).await,
         Command::Migrate { adopt: true } => upkeep::adopt(&source.config()?).await,
         Command::Cleanup => upkeep::cleanup(&with_store(&source, Reach::All).await?).await,

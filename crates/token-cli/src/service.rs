@@ -26,7 +26,7 @@ pub(crate) async fn with_any_store(source: &Source) -> Result<TokenService, Fail
     connect(source.config()?, Reach::OwnSessions).await
 }
 
-/// For a command about sessions that exist already.
+/// For a command that needs the store which a service has already.
 pub(crate) async fn with_store(source: &Source, reach: Reach) -> Result<TokenService, Failure> {
     connect_to_known(source.config()?, reach).await
 }

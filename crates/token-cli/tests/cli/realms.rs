@@ -76,3 +76,22 @@ fn without_a_realm_a_command_on_a_server_needs_the_applications_names_unless_it_
         .map(|it| folder.run(it).done());
     assert_eq!(counts, ["1", "1", "1", "0"]);
 }
+
+#[test]
+fn keys_links_and_erasure_keep_to_their_application() {
+    let folder = Folder::initialized();
+    folder.write("tokenwheel.toml", folder.read("tokenwheel.toml").replace("\nrealm", "\n#"));
+    let named = |name, line: &str| folder.run_with(line, &[("TOKENWHEEL_TOKENS__ISSUER", name)]);
+    named("shop", "api-key create --user 1 --name a").done();
+    let token = named("shop", "one-time issue --user 1 --purpose p").done();
+    let keys = named("shop", "api-key list --user 1 --json").json();
+
+    assert_eq!(named("blog", "api-key list --user 1 --json").json(), json!([]));
+    let revoke = format!("api-key revoke --user 1 {}", keys[0]["id"].as_str().unwrap());
+    assert_eq!(named("blog", &revoke).done(), "0");
+    named("blog", &format!("one-time redeem --purpose p {token}")).refused("token refused");
+    assert_eq!(named("blog", "erase --user 1").done(), "0");
+
+    assert_eq!(named("shop", &revoke).done(), "1");
+    assert_eq!(named("shop", "erase --user 1").done(), "2");
+}

@@ -2,6 +2,7 @@ use chrono::{TimeDelta, Utc};
 use test_servers::{Postgres, Program, Redis, Server, Sqld};
 use tokenwheel::{ClaimsBuilder, Config, ManualClock, PgRefreshStorage, RefreshTokenStorage};
 
+use crate::api_keys::verifier;
 use crate::support::{Folder, Run};
 
 pub(crate) fn on(url: &str) -> Folder {
@@ -38,6 +39,59 @@ fn on_redis_a_session_outlives_an_outage() {
 fn on_postgres_a_session_outlives_an_outage() {
     let postgres = Postgres::start();
     a_session_outlives_an_outage(&on(&postgres.url()), &postgres);
+}
+
+async fn keys_and_links_work_until_their_owner_is_erased(folder: &Folder) {
+    let create = |user| folder.run(&format!("api-key create --user {user} --name a")).done();
+    let (revoked, service) = (create(1), verifier(folder).await);
+    let id = folder.run("api-key list --user 1 --json").json()[0]["id"].take();
+    assert_eq!(
+        folder.run(&format!("api-key revoke --user 1 {}", id.as_str().unwrap())).done(),
+        "1"
+    );
+    let (erased, bystanders) = (create(1), create(2));
+    service.verify(&erased).await.unwrap();
+
+    let issue = || folder.run("one-time issue --user 1 --purpose p").done();
+    let redeem = |token: &str| folder.run(&format!("one-time redeem --purpose p {token}"));
+    assert_eq!(redeem(&issue()).json()["subject"], "user:1");
+    let (link, (_, session)) = (issue(), folder.run("login --user 1").pair());
+
+    let erase = folder.run("erase --user 1");
+    assert!(erase.done() == "5" && erase.stderr.contains("realm"), "{erase:?}");
+    for key in [revoked, erased] {
+        assert!(service.verify(&key).await.unwrap_err().refusal().is_some());
+    }
+    redeem(&link).refused("revoked");
+    folder.run(&format!("refresh {session}")).refused("no such session");
+    service.verify(&bystanders).await.unwrap();
+    assert_eq!(folder.run("erase --user 1").done(), "0");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn keys_links_and_erasure_in_a_file() {
+    keys_and_links_work_until_their_owner_is_erased(&Folder::initialized()).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Redis; run `cargo xtask test`"]
+async fn keys_links_and_erasure_on_redis() {
+    let redis = Redis::start_volatile();
+    keys_and_links_work_until_their_owner_is_erased(&on(&redis.url())).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL; run `cargo xtask test`"]
+async fn keys_links_and_erasure_on_postgres() {
+    let postgres = Postgres::start();
+    keys_and_links_work_until_their_owner_is_erased(&on(&postgres.url())).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs sqld; run `cargo xtask test`"]
+async fn keys_links_and_erasure_on_sqld() {
+    let sqld = Sqld::start();
+    keys_and_links_work_until_their_owner_is_erased(&on(&sqld.url())).await;
 }
 
 #[tokio::test]
@@ -123,7 +177,14 @@ fn a_config_that_names_no_store_gets_no_empty_one() {
     let folder = Folder::initialized();
     let token = folder.run("mint --user 4").done();
     folder.write("tokenwheel.toml", "[auth.paseto]\nkey_path = 'tokenwheel.key'");
-    for line in ["revoke --user 4", "sessions --user 4", "cleanup"] {
+    for line in [
+        "revoke --user 4",
+        "sessions --user 4",
+        "cleanup",
+        "erase --user 4",
+        "api-key create --user 4 --name a",
+        "one-time issue --user 4 --purpose p",
+    ] {
         folder.run(line).failed("names no store");
     }
     for command in ["logout", "refresh", "verify --live"] {
