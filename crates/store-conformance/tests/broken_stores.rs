@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Mutex;
 use std::time::Duration;
 
+use chrono::DateTime;
 use store_conformance::Suite;
 use token_core::store::{
     Call, Changes, IsExpected, Record, RecordId, RecordStore, Scope, Shard, async_trait,
@@ -19,8 +20,12 @@ enum Fault {
     CompareThenSet,
     /// Lists a subject's records, and then revokes them one by one.
     ListThenRevoke,
-    /// Has a column that is too narrow for a state.
-    NarrowState,
+    /// Has a column of this many bytes, which is too narrow for a state.
+    NarrowState(usize),
+    /// Holds an expiry in 32 bits.
+    NarrowExpiry,
+    /// Loads from a replica, which has seen no revocation yet.
+    LaggingLoad,
     /// Reports changes by a sequence, whose numbers are drawn before their commits.
     NumberThenCommit,
     /// Reports a change before its write can be read.
@@ -65,17 +70,24 @@ impl Broken {
 impl RecordStore for Broken {
     async fn insert(&self, call: Call, record: &Record) -> Result<bool, Error> {
         let mut record = record.clone();
-        if self.1 == Fault::NarrowState {
-            record.state.truncate(4095);
+        match self.1 {
+            Fault::NarrowState(bytes) => {
+                record.state.truncate(record.state.floor_char_boundary(bytes))
+            }
+            Fault::NarrowExpiry => {
+                let last = DateTime::from_timestamp(u32::MAX.into(), 0).unwrap();
+                record.expires_at = record.expires_at.min(last);
+            }
+            _ => {}
         }
         self.record(call, record.id.shard()).await;
         self.0.insert(call, &record).await
     }
 
     async fn load(&self, call: Call, id: &RecordId) -> Result<Option<Record>, Error> {
-        let record = self.0.load(call, id).await;
+        let record = self.0.load(call, id).await?;
         yield_now().await;
-        record
+        Ok(record.map(|it| Record { revoked: it.revoked && self.1 != Fault::LaggingLoad, ..it }))
     }
 
     async fn swap(
@@ -96,6 +108,10 @@ impl RecordStore for Broken {
             }
             Fault::CompareThenSet if next.id != *id && old.is_live(call.now()) => {
                 Ok(self.0.swap(call, id, hash, next).await? || self.0.insert(call, next).await?)
+            }
+            // At a time when the record has expired, an insert overwrites it.
+            Fault::CompareThenSet if old.is_live(call.now()) && old.secret_hash == hash => {
+                self.0.insert(Call::at(old.expires_at), next).await
             }
             _ => self.0.swap(call, id, hash, next).await,
         }
@@ -171,8 +187,8 @@ async fn the_memory_store_passes() {
 /// Its one fault is elsewhere, so the next tests fail for theirs alone.
 #[tokio::test]
 async fn a_sound_report_of_changes_passes() {
-    for cases in ["changes::", "live::"] {
-        let suite = Suite::new(Broken::new(Fault::NarrowState)).rounds(ROUNDS);
+    for cases in ["changes::", "live::", "api_keys::", "one_time::"] {
+        let suite = Suite::new(Broken::new(Fault::NarrowState(4095))).rounds(ROUNDS);
         suite.only(cases).run().await.assert_passed();
     }
 }
@@ -200,7 +216,14 @@ async fn a_swap_without_its_compare_is_caught() {
 
 #[tokio::test]
 async fn a_swap_in_two_steps_is_caught() {
-    assert_caught(Fault::CompareThenSet, "races::one_of_many_rotations_wins").await;
+    for case in [
+        "races::one_of_many_rotations_wins",
+        "one_time::one_of_many_redemptions_wins",
+        "one_time::five_of_many_tries_pass",
+        "one_time::racing_issues_leave_one_token_and_five_tries_in_all",
+    ] {
+        assert_caught(Fault::CompareThenSet, case).await;
+    }
 }
 
 #[tokio::test]
@@ -211,7 +234,25 @@ async fn a_revoke_that_misses_a_racing_rotation_is_caught() {
 
 #[tokio::test]
 async fn a_state_that_is_cut_short_is_caught() {
-    assert_caught(Fault::NarrowState, "port::the_largest_state_comes_back").await;
+    assert_caught(Fault::NarrowState(4095), "port::the_largest_state_comes_back").await;
+    assert_caught(Fault::NarrowState(3500), "api_keys::the_largest_key_comes_back").await;
+    assert_caught(Fault::NarrowState(3500), "one_time::the_largest_token_comes_back").await;
+}
+
+#[tokio::test]
+async fn an_expiry_that_is_cut_short_is_caught() {
+    assert_caught(Fault::NarrowExpiry, "api_keys::a_key_may_never_expire").await;
+}
+
+#[tokio::test]
+async fn a_load_that_misses_a_revocation_is_caught() {
+    for case in [
+        "api_keys::a_demotion_or_a_revocation_is_over_on_another_instance_when_it_returns",
+        "api_keys::a_logout_of_devices_spares_keys_and_one_everywhere_does_not",
+        "api_keys::no_key_outlives_a_logout_everywhere_that_raced_its_creation",
+    ] {
+        assert_caught(Fault::LaggingLoad, case).await;
+    }
 }
 
 #[tokio::test]

@@ -19,10 +19,18 @@ cases! {
 
 /// Checks a token until that is done from memory, where the store allows it.
 async fn warm(rig: &Rig, service: &TokenService, token: &str) -> Result<(), Error> {
+    warm_by(rig, service, || check(service, token)).await
+}
+
+pub(super) async fn warm_by<T, F: Future<Output = Result<T, Error>>>(
+    rig: &Rig,
+    service: &TokenService,
+    check: impl Fn() -> F,
+) -> Outcome {
     let (is_cached, before) =
         (rig.reports_changes && !rig.store.is_in_memory(), service.cache_stats());
     for _ in 0..1000 {
-        service.verify_live(token).await?;
+        check().await?;
         if !is_cached || service.cache_stats().hits > before.hits {
             return Ok(());
         }

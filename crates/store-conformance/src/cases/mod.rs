@@ -17,10 +17,12 @@ macro_rules! cases {
     };
 }
 
+mod api_keys;
 mod changes;
 mod claims;
 mod erase;
 mod live;
+mod one_time;
 mod port;
 mod races;
 mod service;
@@ -33,6 +35,8 @@ pub(crate) fn all() -> impl Iterator<Item = (&'static str, Case)> {
         service::CASES,
         races::CASES,
         claims::CASES,
+        api_keys::CASES,
+        one_time::CASES,
         changes::CASES,
         erase::CASES,
         live::CASES,
