@@ -169,6 +169,8 @@ async fn fill(store: impl RecordStore + Clone + 'static, tokens: &Path) -> Resul
         cookies[realm] = json!([spent, site.send(1000, "GET /me", &spent).await.cookie]);
     }
 
+    let secrets = secrets(&service).await?;
+
     // These calls go by the system's clock.
     let far: DateTime<Utc> = "2200-01-01T00:00:00Z".parse()?;
     store.store("spent", "2", "family", far, &metadata).await?;
@@ -187,8 +189,29 @@ async fn fill(store: impl RecordStore + Clone + 'static, tokens: &Path) -> Resul
         "retried": retried,
         "forked": forked,
         "cookies": cookies,
+        "secrets": secrets,
     });
     Ok(write_lines(tokens, [serde_json::to_string_pretty(&found)?])?)
+}
+
+/// An API key that was used, one that never expires, and a one-time token that was tried once.
+async fn secrets(service: &TokenService) -> Result<Value> {
+    let grant = Grant::new().claim("tenant", "Café \"7\".").scope("read write");
+    let used = NewApiKey::new("Café \"backup\" 🦀").grant(grant);
+    let used = service.create_api_key_for("user:11", &used).await?.secret;
+    let load = |_| async { ClaimsBuilder::new().user("11").build().map(Some) };
+    ApiKeyVerifier::new(service.clone(), load).scope("read").verify(&used).await?;
+    // A task may still be storing that use.
+    while service.api_keys("user:11").await?[0].last_used_at.is_none() {
+        tokio::task::yield_now().await;
+    }
+    let lasting = NewApiKey::new("lasting").never_expires();
+    let lasting = service.create_api_key_for("user:12", &lasting).await?.secret;
+
+    let tried = NewOneTimeToken::new("Café reset").data(json!({ "to": "Café\0", "seats": 2.5 }));
+    let tried = service.issue_one_time_token_for("user:11", &tried).await?;
+    service.try_one_time_token("Café reset", &tried).await?;
+    Ok(json!({ "used_key": used, "lasting_key": lasting, "tried_token": tried }))
 }
 
 fn write_lines(file: &Path, lines: impl IntoIterator<Item: AsRef<str>>) -> std::io::Result<()> {

@@ -101,6 +101,9 @@ async fn is_whole(store: impl RecordStore + 'static, tokens: &str, end: End) {
     if tokens.get("forked").is_some() {
         retries_are_whole(&store, &tokens).await;
     }
+    if let Some(secrets) = tokens.get("secrets") {
+        secrets_are_whole(&store, secrets, end).await;
+    }
     for (realm, cookies) in tokens.get("cookies").iter().flat_map(|it| it.as_object().unwrap()) {
         let cookies = serde_json::from_value(cookies.clone()).unwrap();
         cookies_are_whole(&store, realm, cookies, end).await;
@@ -243,6 +246,43 @@ async fn sessions_are_whole(store: &Store, tokens: &Value) {
     if tokens.get("largest").is_some() {
         largest_is_whole(store, &service, token("largest", "refresh_token")).await;
     }
+}
+
+/// Format 1 of an API key and of a one-time token, and their states.
+async fn secrets_are_whole(store: &Store, secrets: &Value, end: End) {
+    let [used, lasting, tried] =
+        ["used_key", "lasting_key", "tried_token"].map(|name| secrets[name].as_str().unwrap());
+    let (service, made_at) = (builder(store, None).build().unwrap(), time(ROTATED_AT));
+    let keys = ApiKeyVerifier::new(service.clone(), same_subject).scope("read");
+
+    let [key] = &service.api_keys("user:11").await.unwrap()[..] else { panic!("not one") };
+    assert_eq!((&*key.name, &*key.prefix), ("Café \"backup\" 🦀", &used[..10]));
+    assert_eq!(key.grant, Grant::new().claim("tenant", "Café \"7\".").scope("read write"));
+    assert_eq!((key.created_at, key.last_used_at), (made_at, Some(made_at)));
+    assert_eq!(key.expires_at, Some(made_at + TimeDelta::days(90)));
+    assert_eq!(keys.verify(used).await.unwrap().sid.as_ref(), Some(&key.id));
+    assert_eq!(service.api_keys("user:12").await.unwrap()[0].expires_at, None);
+    assert_eq!(service.sessions("user:11").await.unwrap(), []);
+
+    let token = service.peek_one_time_token("Café reset", tried).await.unwrap();
+    assert_eq!((&*token.subject, token.tries_left), ("user:11", 4));
+    assert_eq!(token.data, json!({ "to": "Café\0", "seats": 2.5 }));
+    assert_eq!(token.expires_at, made_at + TimeDelta::minutes(15));
+
+    match end {
+        End::Logout => assert_eq!(service.logout_everywhere("user:11", None).await.unwrap(), 2),
+        End::Reuse => {
+            assert_eq!(service.redeem_one_time_token("Café reset", tried).await.unwrap(), token);
+            assert!(service.revoke_api_key("user:11", &key.id).await.unwrap());
+        }
+    }
+    assert_eq!(keys.verify(used).await.unwrap_err().refusal(), Some(Refusal::SessionEnded));
+    let refused = service.redeem_one_time_token("Café reset", tried).await.unwrap_err();
+    assert_eq!(refused.refusal(), Some(Refusal::Spent));
+
+    let much_later = builder_at(100 * 365 * 86_400, store, None).build().unwrap();
+    let claims = ApiKeyVerifier::new(much_later, same_subject).verify(lasting).await.unwrap();
+    assert_eq!(claims.sub, "user:12");
 }
 
 /// Who rotated, the earlier successors of a token, and both names.
