@@ -1,5 +1,6 @@
 //! The stores, on real servers. Each test starts its own.
 
+mod api_keys;
 mod burden;
 mod cache;
 mod changes;
@@ -15,6 +16,7 @@ mod faults;
 mod fixtures;
 mod load;
 mod observing;
+mod one_time;
 mod platforms;
 mod postgres;
 mod postgres_logouts;
