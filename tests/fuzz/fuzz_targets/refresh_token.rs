@@ -2,7 +2,7 @@
 //!
 //! The first byte picks the grace period, one of the session's three tokens, and what the rest is:
 //! text to present as it is, or a mask over that token's bytes, with the checksum mended so that
-//! the fuzzer gets past it.
+//! the fuzzer gets past it. An API key and a one-time token get the same text or mask.
 #![no_main]
 
 use std::pin::pin;
@@ -13,13 +13,14 @@ use base64::prelude::*;
 use chrono::{DateTime, TimeDelta};
 use sha2::{Digest, Sha512};
 use tokenwheel::{
-    ClaimsBuilder, Error, ManualClock, MemoryRefreshStorage, PasetoGenerator, Random, Refusal,
-    Session, SessionConfig, TokenService,
+    ApiKeyVerifier, Claims, ClaimsBuilder, Error, ManualClock, MemoryRefreshStorage, NewApiKey,
+    NewOneTimeToken, PasetoGenerator, Random, Refusal, Session, SessionConfig, TokenService,
 };
 
 /// The version, the shard and the session secret.
 const SESSION_BYTES: usize = 19;
 const BODY_BYTES: usize = 59;
+const CHECKSUM: &str = "checksum";
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let [mode, rest @ ..] = data else { return };
@@ -36,9 +37,10 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
 
     let presented = match usize::from(mode >> 1 & 3) {
         3 => String::from_utf8_lossy(rest).into_owned(),
-        index => masked([&first, &second, &third][index], rest),
+        index => masked([&first, &second, &third][index], CHECKSUM, rest),
     };
-    let well_formed = body(&presented).filter(|body| body[0] == 1 && encode(body) == presented);
+    let well_formed =
+        body(&presented).filter(|body| body[0] == 1 && encode("twr_", CHECKSUM, body) == presented);
     let of_the_session = well_formed
         .as_ref()
         .is_some_and(|given| given[..SESSION_BYTES] == body(&third).unwrap()[..SESSION_BYTES]);
@@ -57,6 +59,16 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let ended = now(service.logout(&presented)).unwrap_or(false);
     assert_eq!(ended, good);
     assert!(now(service.logout(&bystander)).unwrap());
+
+    let key = now(service.create_api_key_for("2", &NewApiKey::new("a"))).unwrap().secret;
+    let link = now(service.issue_one_time_token_for("2", &NewOneTimeToken::new("p"))).unwrap();
+    let keys = ApiKeyVerifier::new(service.clone(), load);
+    let changed = [(&key, "api-key-checksum"), (&link, "one-time-checksum")]
+        .map(|(token, label)| masked(token, label, rest));
+    for text in changed.into_iter().chain([presented]) {
+        assert_eq!(now(keys.verify(&text)).is_ok(), text == key);
+        assert_eq!(now(service.peek_one_time_token("p", &text)).is_ok(), text == link);
+    }
 });
 
 fn service(grace: bool, clock: ManualClock) -> TokenService {
@@ -74,17 +86,22 @@ fn service(grace: bool, clock: ManualClock) -> TokenService {
         .unwrap()
 }
 
+async fn load(session: Session) -> Result<Option<Claims>, Error> {
+    ClaimsBuilder::new().subject(session.subject).build().map(Some)
+}
+
 fn refresh(service: &TokenService, token: &str) -> Result<String, Error> {
-    let load = |session: Session| async {
-        ClaimsBuilder::new().subject(session.subject).build().map(Some)
-    };
     now(service.refresh(token, load)).map(|pair| pair.refresh_token)
 }
 
-fn masked(token: &str, mask: &[u8]) -> String {
-    let mut body = body(token).unwrap();
+/// `label` is that of the token's checksum.
+fn masked(token: &str, label: &str, mask: &[u8]) -> String {
+    let (prefix, encoded) = token.split_at(4);
+    let mut body = BASE64_URL_SAFE_NO_PAD.decode(encoded).unwrap();
+    body.truncate(body.len() - 4);
+    assert_eq!(encode(prefix, label, &body), token);
     body.iter_mut().zip(mask).for_each(|(byte, mask)| *byte ^= mask);
-    encode(&body)
+    encode(prefix, label, &body)
 }
 
 fn body(token: &str) -> Option<Vec<u8>> {
@@ -92,9 +109,10 @@ fn body(token: &str) -> Option<Vec<u8>> {
     Some(bytes.get(..BODY_BYTES)?.to_vec())
 }
 
-fn encode(body: &[u8]) -> String {
-    let sum = sha2::Sha256::new().chain_update("tokenwheel.v1.checksum:").chain_update(body);
-    format!("twr_{}", BASE64_URL_SAFE_NO_PAD.encode([body, &sum.finalize()[..4]].concat()))
+fn encode(prefix: &str, label: &str, body: &[u8]) -> String {
+    let sum =
+        sha2::Sha256::new().chain_update(format!("tokenwheel.v1.{label}:")).chain_update(body);
+    format!("{prefix}{}", BASE64_URL_SAFE_NO_PAD.encode([body, &sum.finalize()[..4]].concat()))
 }
 
 /// The memory store never waits.
