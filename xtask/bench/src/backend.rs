@@ -53,8 +53,12 @@ async fn connect(url: &str) -> Result<Store> {
     })
 }
 
-/// Built from a config, which shares `cache_bytes` out between the caches.
 pub async fn service_at(url: &str, verify_settings: &str) -> Result<TokenService> {
+    service_on(connect(url).await?, verify_settings)
+}
+
+/// Built from a config, which shares `cache_bytes` out between the caches.
+pub fn service_on(store: Store, verify_settings: &str) -> Result<TokenService> {
     let mut config = Config::from_toml(&format!(
         "[auth.tokens]\nissuer = '{ISSUER}'\naudience = '{AUDIENCE}'\n[auth.paseto]\n\
          [auth.verify]\nreload_secs = 0\n{verify_settings}"
@@ -62,7 +66,7 @@ pub async fn service_at(url: &str, verify_settings: &str) -> Result<TokenService
     let key = tempfile::NamedTempFile::new()?;
     std::fs::write(&key, KEY)?;
     config.paseto.get_or_insert_default().key_path = key.path().into();
-    Ok(config.builder()?.store(connect(url).await?).build()?)
+    Ok(config.builder()?.store(store).build()?)
 }
 
 pub enum Backend {

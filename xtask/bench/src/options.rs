@@ -13,7 +13,8 @@ Usage: cargo xtask bench [PARTS] [STORES] [--quick] [--chart FILE]
   PARTS          Any of these. Default: all.
     tokens       Issuing and verifying access tokens.
     refreshes    Refreshing.
-    requests     Signed-in requests.
+    requests     Signed-in requests, and `api-keys`.
+    api-keys     Requests with an API key.
     logouts      One logout, and many at once.
     crowd        A cache and open streams among a million sessions.
   STORES         Any of: redis, postgres, and for refreshes and scale turso, sqld. Default: all.
@@ -26,6 +27,7 @@ pub enum Part {
     Tokens,
     Refreshes,
     Requests,
+    ApiKeys,
     Logouts,
     Crowd,
 }
@@ -55,7 +57,8 @@ impl Options {
                 "scale" => options.is_scale = true,
                 "tokens" => options.parts.push(Part::Tokens),
                 "refreshes" => options.parts.push(Part::Refreshes),
-                "requests" => options.parts.push(Part::Requests),
+                "requests" => options.parts.extend([Part::Requests, Part::ApiKeys]),
+                "api-keys" => options.parts.push(Part::ApiKeys),
                 "logouts" => options.parts.push(Part::Logouts),
                 "crowd" => options.parts.push(Part::Crowd),
                 "redis" => options.backends.push(Kind::Redis),

@@ -7,8 +7,10 @@ use axum::body::Body;
 use axum::http::header::{AUTHORIZATION, COOKIE, SET_COOKIE};
 use axum::http::{HeaderName, HeaderValue, Request};
 use axum::routing::get;
-use tokenwheel::token_axum::{Auth, AuthRejection, Browser, BrowserLayer, StatelessAuth};
-use tokenwheel::{Session, TokenService};
+use tokenwheel::token_axum::{
+    ApiKeyLayer, Auth, AuthRejection, Browser, BrowserLayer, StatelessAuth,
+};
+use tokenwheel::{Claims, Error, NewApiKey, Session, TokenService};
 use tower_service::Service;
 
 use crate::load::{Client, Clients};
@@ -17,10 +19,12 @@ use crate::{crowd, workload};
 /// How many sessions a side's visitors have between them.
 pub const SESSIONS: usize = 2048;
 
+async fn load(session: Session) -> Result<Option<Claims>, Error> {
+    session.user_id().map(workload::claims).transpose()
+}
+
 /// Behind the cookie layer. `POST /` logs a new user in.
 pub fn with_cookies(tokens: TokenService) -> Router {
-    let load =
-        |session: Session| async move { session.user_id().map(workload::claims).transpose() };
     let login = async |browser: Browser| {
         let user = uuid::Uuid::new_v4().to_string();
         Ok::<_, AuthRejection>(browser.login(&workload::claims(&user)?).await?)
@@ -44,10 +48,7 @@ pub async fn browsers(mut router: Router, count: usize) -> Result<Clients> {
 
 /// `count` clients with bearer tokens for `Auth`, and as many for `StatelessAuth`.
 pub async fn api_clients(tokens: TokenService, count: usize) -> Result<[Clients; 2]> {
-    let mut headers = Vec::new();
-    for token in crowd::log_in(&tokens, SESSIONS).await? {
-        headers.push(format!("Bearer {token}").parse()?);
-    }
+    let headers = bearers(&crowd::log_in(&tokens, SESSIONS).await?)?;
     let [live, stateless] = [
         get(async |Auth(claims): Auth| claims.sub.clone()),
         get(async |StatelessAuth(claims): StatelessAuth| claims.sub.clone()),
@@ -55,6 +56,29 @@ pub async fn api_clients(tokens: TokenService, count: usize) -> Result<[Clients;
     .map(|route| Router::new().route("/", route).with_state(tokens.clone()))
     .map(|router| visitors(router, AUTHORIZATION, &headers, count));
     Ok([live.await?, stateless.await?])
+}
+
+/// The secrets of an API key for each of [`SESSIONS`] new users.
+pub async fn api_keys(tokens: &TokenService) -> Result<Vec<String>> {
+    let (key, mut secrets) = (NewApiKey::new("nightly backup"), Vec::new());
+    for _ in 0..SESSIONS {
+        let user = format!("user:{}", uuid::Uuid::new_v4());
+        secrets.push(tokens.create_api_key_for(&user, &key).await?.secret);
+    }
+    Ok(secrets)
+}
+
+/// `count` clients of a site that takes API keys too. They send these keys or access tokens.
+pub async fn scripts(tokens: TokenService, secrets: &[String], count: usize) -> Result<Clients> {
+    let router = Router::new()
+        .route("/", get(async |Auth(claims): Auth| claims.sub.clone()))
+        .layer(ApiKeyLayer::new(tokens.clone(), load))
+        .with_state(tokens);
+    visitors(router, AUTHORIZATION, &bearers(secrets)?, count).await
+}
+
+fn bearers(tokens: &[String]) -> Result<Vec<HeaderValue>> {
+    tokens.iter().map(|token| Ok(format!("Bearer {token}").parse()?)).collect()
 }
 
 /// They share the `values` out, and have used each once.

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "peers")]
 mod acton;
+mod api_keys;
 mod bare;
 mod chart;
 mod clients;
@@ -56,6 +57,10 @@ pub async fn run(options: &Options) -> Result<()> {
     for kind in options.backends_for(Part::Requests) {
         eprintln!("measuring requests on {}", kind.name());
         rows.extend(requests::compare(kind, options.quick).await?);
+    }
+    for kind in options.backends_for(Part::ApiKeys) {
+        eprintln!("measuring API keys on {}", kind.name());
+        rows.extend(api_keys::compare(kind, options.quick).await?);
     }
     for kind in options.backends_for(Part::Logouts) {
         eprintln!("measuring logouts on {}", kind.name());

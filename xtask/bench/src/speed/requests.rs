@@ -69,7 +69,7 @@ pub async fn compare(kind: Kind, quick: bool) -> Result<Vec<Row>> {
 /// Each side's rate in each round, over all its turns in that round. Proofs age during the other
 /// sides' turns too, and only requests renew them, so a side pays for more renewals than it would
 /// alone. `leavers` log out during the first side's turns.
-async fn rates<const N: usize>(
+pub async fn rates<const N: usize>(
     mut sides: [Clients; N],
     rounds: u32,
     mut leavers: Option<&mut Leavers>,
