@@ -8,7 +8,7 @@ use std::pin::Pin;
 use actix_web::dev::Payload;
 use actix_web::error::{ErrorInternalServerError, ErrorServiceUnavailable, InternalError};
 use actix_web::{App, FromRequest, HttpRequest, HttpResponse, test, web};
-use tokenwheel::{ClaimsBuilder, Remedy, TokenService, VerifiedClaims};
+use tokenwheel::{ClaimsBuilder, NewApiKey, Remedy, TokenService, VerifiedClaims};
 
 struct Auth(VerifiedClaims);
 
@@ -62,6 +62,12 @@ fn main() -> Result<(), tokenwheel::Error> {
         tokens.logout(&pair.refresh_token).await?;
         assert_eq!(test::call_service(&app, request()).await.status(), 401);
         println!("The request passed until the logout.");
+
+        // `authenticate` takes no API key. For the routes that should, call an `ApiKeyVerifier`'s.
+        let key = tokens.create_api_key_for("user:123", &NewApiKey::new("script")).await?.secret;
+        let request = test::TestRequest::get().uri("/me");
+        let request = request.insert_header(("authorization", format!("Bearer {key}")));
+        assert_eq!(test::call_service(&app, request.to_request()).await.status(), 401);
         Ok(())
     })
 }

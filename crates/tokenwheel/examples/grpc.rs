@@ -7,7 +7,7 @@ mod demo;
 use axum::extract::{Request, State};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::Response;
-use tokenwheel::{ClaimsBuilder, Remedy, TokenService, VerifiedClaims};
+use tokenwheel::{ClaimsBuilder, NewApiKey, Remedy, TokenService, VerifiedClaims};
 use tonic::metadata::MetadataMap;
 use tonic::service::Routes;
 use tonic::transport::server::TcpIncoming;
@@ -63,6 +63,9 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
         tokens.login(&ClaimsBuilder::new().user("123").build()?, &Default::default()).await?;
     assert_eq!(call(&pair.access_token).await, Code::Ok);
     assert_eq!(call("forged").await, Code::Unauthenticated);
+    // `authenticate` takes no API key. For the services that should, call an `ApiKeyVerifier`'s.
+    let key = tokens.create_api_key_for("user:123", &NewApiKey::new("script")).await?;
+    assert_eq!(call(&key.secret).await, Code::Unauthenticated);
     tokens.logout(&pair.refresh_token).await?;
     assert_eq!(call(&pair.access_token).await, Code::Unauthenticated);
     println!("The call passed with a live token, and with no other.");

@@ -4,17 +4,17 @@ use std::sync::Arc;
 
 use axum::extract::{FromRef, Path, State};
 use axum::http::StatusCode;
-use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE};
-use axum::response::{Html, IntoResponse, Redirect, Response};
+use axum::http::header::CONTENT_TYPE;
+use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::{get, post};
 use axum::{BoxError, Form, Json, Router};
-use maud::Markup;
 use serde::Deserialize;
 use serde_json::json;
 use tokenwheel::token_axum::{Auth, AuthRejection, Browser, BrowserLayer, WayBack};
 use tokenwheel::{Error, Grant, Session, TokenService};
 
 use super::pages;
+use super::reset::{self, Mailer};
 use crate::users::Users;
 
 const DAY: i64 = 86_400;
@@ -31,7 +31,11 @@ impl FromRef<App> for TokenService {
     }
 }
 
-pub(crate) fn router(tokens: TokenService, is_behind_https: bool) -> Result<Router, BoxError> {
+pub(crate) fn router(
+    tokens: TokenService,
+    is_behind_https: bool,
+    mailer: Mailer,
+) -> Result<Router, BoxError> {
     let app = App { tokens, users: Arc::new(Users::demo()?) };
     let users = app.users.clone();
     let load_claims = move |session: Session| std::future::ready(users.current_claims(&session));
@@ -39,10 +43,11 @@ pub(crate) fn router(tokens: TokenService, is_behind_https: bool) -> Result<Rout
 
     Ok(Router::new()
         .route("/", get(devices))
-        .route("/login", get(async || page(pages::login("", false))).post(log_in))
+        .route("/login", get(async || pages::login("", false)).post(log_in))
         .route("/logout", post(log_out))
         .route("/devices/{id}/sign-out", post(sign_out_device))
         .route("/api/me", get(me))
+        .merge(reset::routes(app.tokens.clone(), app.users.clone(), mailer))
         .layer(if is_behind_https { sessions } else { sessions.insecure_http() })
         // What comes after the layer is outside it, and costs no call to the store.
         .route("/style.css", get(([(CONTENT_TYPE, "text/css")], include_str!("style.css"))))
@@ -63,11 +68,9 @@ async fn log_in(
     back: WayBack,
     Form(form): Form<Login>,
 ) -> Result<Response, AuthRejection> {
+    let refused = || (StatusCode::UNAUTHORIZED, pages::login(&form.username, true)).into_response();
     let user = match app.users.authenticate(&form.username, form.password).await {
-        Err(Error::Auth(_)) => {
-            let again = page(pages::login(&form.username, true));
-            return Ok((StatusCode::UNAUTHORIZED, again).into_response());
-        }
+        Err(Error::Auth(_)) => return Ok(refused()),
         outcome => outcome?,
     };
     let browser = match form.remember.as_deref() {
@@ -78,6 +81,11 @@ async fn log_in(
         }
     };
     browser.login(&user.claims()?).await?;
+    // A reset since the password was checked has not found this session to end it.
+    if app.users.find(|current| *current == user).is_none() {
+        browser.logout().await?;
+        return Ok(refused());
+    }
     Ok(back.into_response())
 }
 
@@ -87,7 +95,7 @@ async fn log_out(browser: Browser) -> Result<Redirect, AuthRejection> {
 }
 
 async fn devices(State(app): State<App>, Auth(claims): Auth) -> Result<Response, AuthRejection> {
-    Ok(page(pages::devices(&claims, app.tokens.sessions(&claims.sub).await?)))
+    Ok(pages::devices(&claims, app.tokens.sessions(&claims.sub).await?))
 }
 
 async fn sign_out_device(
@@ -107,11 +115,4 @@ async fn me(auth: Option<Auth>) -> Response {
             (StatusCode::UNAUTHORIZED, Json(json!({ "error": "not_signed_in" }))).into_response()
         }
     }
-}
-
-fn page(markup: Markup) -> Response {
-    let policy = "default-src 'none'; style-src 'self'; img-src data:; form-action 'self'; \
-        frame-ancestors 'none'";
-    let headers = [(CONTENT_SECURITY_POLICY, policy), (CACHE_CONTROL, "no-store")];
-    (headers, Html(markup.into_string())).into_response()
 }

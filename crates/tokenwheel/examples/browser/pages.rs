@@ -1,10 +1,14 @@
 //! The HTML. maud escapes every value.
 
+use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, REFERRER_POLICY};
+use axum::response::{Html, IntoResponse, Response};
 use chrono::{DateTime, Utc};
 use maud::{DOCTYPE, Markup, html};
 use tokenwheel::{Claims, Session};
 
-pub(crate) fn login(username: &str, has_failed: bool) -> Markup {
+pub(crate) const MIN_PASSWORD_CHARS: usize = 12;
+
+pub(crate) fn login(username: &str, has_failed: bool) -> Response {
     let body = html! {
         h1 { "Log in" }
         p.quiet { "Try " code { "alice" } " with " code { "alice-password" } "." }
@@ -19,11 +23,62 @@ pub(crate) fn login(username: &str, has_failed: bool) -> Markup {
             label.check { input name="remember" type="checkbox"; "Remember me for 30 days" }
             button.primary { "Log in" }
         }
+        p.next { a href="/forgot" { "Forgot your password?" } }
     };
-    frame("Log in", body)
+    page("Log in", body)
 }
 
-pub(crate) fn devices(user: &Claims, mut sessions: Vec<Session>) -> Markup {
+pub(crate) fn forgot() -> Response {
+    let body = html! {
+        h1 { "Reset your password" }
+        p.quiet { "We will mail you a link." }
+        form.login method="post" {
+            label for="username" { "Name" }
+            input #username name="username" autocomplete="username" autocapitalize="none"
+                required autofocus;
+            button.primary { "Send the link" }
+        }
+        p.next { a href="/login" { "Back to the login" } }
+    };
+    page("Reset your password", body)
+}
+
+pub(crate) fn link_sent() -> Response {
+    let text = "If that account exists, a link is on its way. It works once, for 15 minutes. \
+        This example prints its mail to the terminal.";
+    notice("Check your mail", text, ("/login", "Back to the login"))
+}
+
+pub(crate) fn new_password(token: &str, problem: Option<&str>) -> Response {
+    let body = html! {
+        h1 { "Choose a new password" }
+        p.quiet { "This signs you out on every device." }
+        @if let Some(problem) = problem { p.error role="alert" { (problem) } }
+        form.login method="post" action="/reset" {
+            input name="token" type="hidden" value=(token);
+            label for="password" { "New password, of " (MIN_PASSWORD_CHARS) " characters or more" }
+            input #password name="password" type="password" autocomplete="new-password"
+                minlength=(MIN_PASSWORD_CHARS) required autofocus;
+            button.primary { "Change the password" }
+        }
+    };
+    page("Choose a new password", body)
+}
+
+pub(crate) fn link_spent() -> Response {
+    let text = "It has expired, was used, or was replaced by a newer one.";
+    notice("This link no longer works", text, ("/forgot", "Ask for a new link"))
+}
+
+pub(crate) fn password_changed() -> Response {
+    notice("Your password is changed", "You are signed out on every device.", ("/login", "Log in"))
+}
+
+fn notice(title: &str, text: &str, (path, label): (&str, &str)) -> Response {
+    page(title, html! { h1 { (title) } p.quiet { (text) } p.next { a href=(path) { (label) } } })
+}
+
+pub(crate) fn devices(user: &Claims, mut sessions: Vec<Session>) -> Response {
     let is_this = |session: &Session| user.sid.as_ref() == Some(&session.id);
     sessions.sort_by_key(|session| !is_this(session));
     let body = html! {
@@ -31,7 +86,7 @@ pub(crate) fn devices(user: &Claims, mut sessions: Vec<Session>) -> Markup {
         p.quiet { "Signed in as " strong { (user.username.as_ref().unwrap_or(&user.sub)) } "." }
         ul { @for session in &sessions { (device(session, is_this(session))) } }
     };
-    frame("Your devices", body)
+    page("Your devices", body)
 }
 
 fn device(session: &Session, is_this: bool) -> Markup {
@@ -84,8 +139,8 @@ fn ago(time: DateTime<Utc>) -> String {
     }
 }
 
-fn frame(title: &str, body: Markup) -> Markup {
-    html! {
+fn page(title: &str, body: Markup) -> Response {
+    let markup = html! {
         (DOCTYPE)
         html lang="en" {
             head {
@@ -97,5 +152,15 @@ fn frame(title: &str, body: Markup) -> Markup {
             }
             body { header { "tokenwheel" } main { (body) } }
         }
-    }
+    };
+    let policy = "default-src 'none'; style-src 'self'; img-src data:; form-action 'self'; \
+        frame-ancestors 'none'";
+    let headers = [
+        (CONTENT_SECURITY_POLICY, policy),
+        (CACHE_CONTROL, "no-store"),
+        // This keeps a link's token out of `Referer`. With `no-referrer`, a form would be sent with
+        // `Origin: null`, which fails the CSRF check over plain HTTP.
+        (REFERRER_POLICY, "strict-origin"),
+    ];
+    (headers, Html(markup.into_string())).into_response()
 }

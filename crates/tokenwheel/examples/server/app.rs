@@ -15,12 +15,13 @@ use futures_util::{StreamExt, stream};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokenwheel::token_axum::{
-    Auth, AuthLayer, AuthRejection, RequestMetadata, current_jwks_route, refresh_route,
-    revocation_route,
+    ApiKeyLayer, Auth, AuthLayer, AuthRejection, RequestMetadata, current_jwks_route,
+    refresh_route, revocation_route,
 };
 use tokenwheel::{Caller, Grant, Session, TokenService, VerifiedClaims};
 use tokio::net::TcpListener;
 
+use super::api_keys;
 use crate::users::Users;
 
 #[derive(Clone)]
@@ -36,25 +37,31 @@ impl FromRef<App> for TokenService {
     }
 }
 
-pub(crate) async fn serve(config: &str, address: &str) -> Result<(), BoxError> {
-    let tokens = tokenwheel::connect(config).await?;
-    let router = router(App { tokens, users: Arc::new(Users::demo()?) });
+pub(crate) async fn serve(config: &str, address: &str, users: Arc<Users>) -> Result<(), BoxError> {
+    let router = router(tokenwheel::connect(config).await?, users);
 
     let listener = TcpListener::bind(address).await?;
     println!("Listening on http://{}", listener.local_addr()?);
     Ok(axum::serve(listener, router.into_make_service_with_connect_info::<SocketAddr>()).await?)
 }
 
-fn router(app: App) -> Router {
-    let users = app.users.clone();
+pub(crate) fn router(tokens: TokenService, users: Arc<Users>) -> Router {
+    let app = App { tokens, users: users.clone() };
     let load_claims = move |session: Session| std::future::ready(users.current_claims(&session));
     let admins = AuthLayer::required(app.tokens.clone()).role("admin");
+    // A key without a scope passes both of these, and a key with one only where it is named.
+    let keys = ApiKeyLayer::new(app.tokens.clone(), load_claims.clone());
+    let (read_keys, admin_keys) = (keys.clone().scope("read"), keys.scope("admin"));
 
     Router::new()
-        .route("/login", post(login))
         .route("/me", get(me))
-        .route("/admin", get(admin).route_layer(admins))
         .route("/events", get(events))
+        .route_layer(read_keys)
+        .route("/admin", get(admin).route_layer(admins).route_layer(admin_keys))
+        // The routes from here on take no API key.
+        .route("/login", post(login))
+        .route("/api-keys", get(api_keys::list).post(api_keys::create))
+        .route("/api-keys/{id}", delete(api_keys::revoke))
         .route("/devices", get(devices).delete(log_out_everywhere))
         .route("/devices/{id}", delete(revoke_device))
         .route("/oauth/token", refresh_route(app.tokens.clone(), load_claims))
@@ -98,7 +105,7 @@ async fn admin(Extension(claims): Extension<VerifiedClaims>) -> Json<Value> {
     Json(json!({ "admin": claims.username }))
 }
 
-/// Server-sent events: a greeting, and then nothing until the session ends.
+/// Server-sent events: a greeting, and then nothing until the session or the API key ends.
 async fn events(State(app): State<App>, Auth(claims): Auth) -> impl IntoResponse {
     let events = stream::iter([Event::default().data("hello")]).chain(stream::pending());
     let events = events.take_until(tokenwheel::wait_for_end(&app.tokens, &claims));
@@ -119,6 +126,7 @@ async fn revoke_device(
     Ok(if ended { StatusCode::NO_CONTENT } else { StatusCode::NOT_FOUND })
 }
 
+/// For a user who fears a thief, so it ends API keys too. `logout_devices` would spare those.
 async fn log_out_everywhere(
     State(app): State<App>,
     Auth(claims): Auth,

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use test_servers::Program;
 use tracing::instrument::WithSubscriber;
 
-use super::{Site, app, log_in, serve};
+use super::{Site, example, log_in, serve};
 
 #[test]
 #[ignore = "needs Chromium and Java; run `cargo xtask test`"]
@@ -36,10 +36,7 @@ fn a_login_whose_cookie_the_browser_drops_is_warned_of_once() {
         tracing::Dispatch::new(subscriber.with_max_level(tracing::Level::WARN).finish());
     let logged =
         move |request: Request, next: Next| next.run(request).with_subscriber(subscriber.clone());
-    let port = serve(
-        &site.runtime,
-        app::router(site.tokens.clone(), true).unwrap().layer(from_fn(logged)),
-    );
+    let port = serve(&site.runtime, example(&site.tokens, true).0.layer(from_fn(logged)));
 
     let browser = site.browser("a", &[]);
     for (host, is_dropped) in [("127.0.0.1", false), ("shop.test", true), ("shop.test", true)] {

@@ -1,13 +1,16 @@
 //! The example `browser` in headless Chromium. It runs in this process, on a clock that we move.
 
 #[path = "../../../examples/browser/app.rs"]
-pub(crate) mod app;
+mod app;
 mod chromium;
 mod clients;
 mod demotion;
+mod forgotten_password;
 #[path = "../../../examples/browser/pages.rs"]
 mod pages;
 mod races;
+#[path = "../../../examples/browser/reset.rs"]
+mod reset;
 
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, mpsc};
@@ -51,8 +54,7 @@ impl Site {
         let builder = builder.on_event(move |event: &Event| log.lock().unwrap().push(event.kind));
         let (tokens, runtime) =
             (builder.clock(clock.clone()).build().unwrap(), Runtime::new().unwrap());
-        let (app, (sender, holds)) =
-            (app::router(tokens.clone(), is_secure).unwrap(), mpsc::channel());
+        let (app, (sender, holds)) = (example(&tokens, is_secure).0, mpsc::channel());
         let port = serve(&runtime, app.layer(from_fn_with_state(sender, races::network)));
         let url = format!("http://{host}:{port}");
         Self { url, tokens, clock, events, holds, driver: Chromedriver::start(), runtime }
@@ -78,6 +80,17 @@ impl Site {
         assert_eq!(browser.url(), self.url.clone() + if is_in { "/" } else { "/login" });
         is_in
     }
+}
+
+/// The example at `https://public.example`, and its mail: a name and a link.
+pub(crate) fn example(
+    tokens: &TokenService,
+    is_secure: bool,
+) -> (Router, mpsc::Receiver<(String, String)>) {
+    let (outbox, inbox) = mpsc::channel();
+    let send = Box::new(move |name: &str, link| _ = outbox.send((name.to_owned(), link)));
+    let mailer = reset::Mailer { public_url: "https://public.example/".to_owned(), send };
+    (app::router(tokens.clone(), is_secure, mailer).unwrap(), inbox)
 }
 
 pub(crate) fn serve(runtime: &Runtime, router: Router) -> u16 {

@@ -59,12 +59,12 @@ fn an_app_that_slept_for_an_hour_logs_out_at_the_revocation_route() {
 #[cfg(feature = "browser")]
 #[test]
 fn an_app_logs_out_of_the_browser_example_with_its_bearer_token() {
-    use crate::browser::{app, serve};
+    use crate::browser::{example, serve};
 
     for algorithm in FORMATS {
         let (runtime, (_folder, config)) = (Runtime::new().unwrap(), configure_for(algorithm, ""));
         let tokens = runtime.block_on(tokenwheel::connect(&config)).unwrap();
-        let port = serve(&runtime, app::router(tokens.clone(), true).unwrap());
+        let port = serve(&runtime, example(&tokens, true).0);
         for (hours, before) in [(0, 200), (1, 401)] {
             let token = runtime.block_on(access_token(&config, hours));
             let status = |method: &str, path: &str| {

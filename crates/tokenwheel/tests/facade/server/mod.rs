@@ -1,5 +1,7 @@
 //! The example server, over loopback sockets.
 
+#[path = "../../../examples/server/api_keys.rs"]
+mod api_keys;
 #[path = "../../../examples/server/app.rs"]
 mod app;
 mod demotion;
@@ -10,6 +12,7 @@ mod oauth_client;
 mod process;
 mod python;
 mod retries;
+mod scripts;
 
 use oauth_client::{refresh, refresh_for, revoke};
 use oauth2::TokenResponse;

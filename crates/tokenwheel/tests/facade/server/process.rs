@@ -3,14 +3,17 @@
 //! Cargo tells a test neither where an example's binary is nor whether it is fresh. So the
 //! example's modules are compiled into this test binary, which starts itself again to run them.
 
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::sync::Arc;
 
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokenwheel::{Algorithm, GeneratedKey};
 use ureq::http::{Request, Response};
+
+use crate::users::Users;
 
 /// Set in the child, to the config that it serves.
 const CONFIG: &str = "EXAMPLE_SERVER_CONFIG";
@@ -18,13 +21,18 @@ const CONFIG: &str = "EXAMPLE_SERVER_CONFIG";
 /// The first call of each test: in the child it serves, and never returns.
 pub(crate) fn serve_if_child() {
     let Ok(config) = std::env::var(CONFIG) else { return };
+    let users = Arc::new(Users::demo().unwrap());
+    let database = users.clone();
     // The pipe closes when the test's process ends, however it does.
-    std::thread::spawn(|| {
-        _ = std::io::stdin().read(&mut [0]);
+    std::thread::spawn(move || {
+        for id in std::io::stdin().lines().map_while(Result::ok) {
+            database.update(&id, |user| user.role = "member").unwrap();
+            println!("Demoted");
+        }
         std::process::exit(0);
     });
     let runtime = tokio::runtime::Runtime::new().unwrap();
-    panic!("{:?}", runtime.block_on(super::app::serve(&config, "127.0.0.1:0")));
+    panic!("{:?}", runtime.block_on(super::app::serve(&config, "127.0.0.1:0", users)));
 }
 
 /// A folder with a v4.public key and a config, and the config's path.
@@ -58,11 +66,21 @@ impl Server {
             .stdout(Stdio::piped())
             .spawn();
         let mut server = Self { process: process.unwrap(), address: String::new() };
-        server.address = BufReader::new(server.process.stdout.as_mut().unwrap())
-            .lines()
-            .find_map(|line| Some(line.unwrap().split_once("Listening on http://")?.1.to_owned()))
-            .expect("the server ended before it listened");
+        server.address = server.printed_after("Listening on http://");
         server
+    }
+
+    fn printed_after(&mut self, start: &str) -> String {
+        BufReader::new(self.process.stdout.as_mut().unwrap())
+            .lines()
+            .find_map(|line| Some(line.unwrap().split_once(start)?.1.to_owned()))
+            .expect("the server has ended")
+    }
+
+    /// Changes the role in the server's database, and tells its service nothing.
+    pub(crate) fn demote(&mut self, id: &str) {
+        writeln!(self.process.stdin.as_mut().unwrap(), "{id}").unwrap();
+        self.printed_after("Demoted");
     }
 
     /// The status, and the body if it is JSON.
