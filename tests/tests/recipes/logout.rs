@@ -9,6 +9,10 @@ use crate::{member, send};
 
 include!("printed/logout.rs");
 
+pub(crate) fn routes(tokens: TokenService, sessions: BrowserLayer) -> Router {
+    logout_routes(tokens, sessions)
+}
+
 #[tokio::test]
 async fn each_request_ends_the_session_that_it_came_with() {
     let test = TestService::new();

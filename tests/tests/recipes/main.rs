@@ -1,5 +1,6 @@
 //! The manual's recipes, run as they are printed.
 
+mod accounts;
 mod browsers;
 #[path = "../../../crates/tokenwheel/tests/facade/browser/chromium.rs"]
 #[expect(dead_code, reason = "the facade's tests use the rest")]
@@ -10,7 +11,6 @@ mod password;
 mod streams;
 mod tenant;
 mod testing;
-mod users;
 mod verifier;
 
 use std::fs;

@@ -72,7 +72,7 @@ async fn a_login_that_races_a_change_of_password_or_role_leaves_no_session() {
     tokens.verify_live(&pair.access_token).await.unwrap();
 }
 
-mod change {
+pub(crate) mod change {
     use axum::{Router, routing::post};
     use tokenwheel::testing::TestService;
     use tokenwheel::token_axum::BrowserLayer;
@@ -80,6 +80,10 @@ mod change {
     use crate::{member, send};
 
     include!("printed/change_password.rs");
+
+    pub(crate) fn route() -> axum::routing::MethodRouter<TokenService> {
+        post(change_password)
+    }
 
     #[tokio::test]
     async fn only_the_new_cookie_outlives_a_change_of_password() {

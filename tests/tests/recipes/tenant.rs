@@ -6,6 +6,13 @@ use tokenwheel::{Caller, Grant, Refusal};
 
 include!("printed/tenant.rs");
 
+pub(crate) async fn switch_to_acme(
+    tokens: &TokenService,
+    user: &VerifiedClaims,
+) -> Result<(), AuthRejection> {
+    switch_tenant(tokens, user, "acme").await
+}
+
 #[tokio::test]
 async fn a_switch_gives_the_new_tenants_roles_frees_no_impersonator_and_undoes_no_logout() {
     let tokens = crate::service();

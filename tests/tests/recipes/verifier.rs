@@ -8,6 +8,10 @@ use crate::{member, send};
 
 include!("printed/verifier.rs");
 
+pub(crate) fn header_for(tokens: &TokenService, user: &VerifiedClaims) -> String {
+    authorization(tokens, user).unwrap()
+}
+
 #[tokio::test]
 async fn a_public_key_is_all_that_the_second_service_needs() {
     let (folder, key) =

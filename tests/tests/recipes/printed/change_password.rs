@@ -7,6 +7,9 @@ async fn change_password(
     Auth(user): Auth,
     browser: Browser,
 ) -> Result<(), AuthRejection> {
+    if user.is_api_key() {
+        return Err(AuthRejection::Forbidden);
+    }
     // Check the old password here. Save the new one, and load the user's current claims.
     let claims = ClaimsBuilder::new().subject(&user.sub).build()?;
 
