@@ -19,9 +19,11 @@ const PURPOSE: &str = "password-reset";
 pub(crate) struct Mailer {
     /// Where users reach the site. It is a setting, since a request's `Host` is its sender's choice.
     pub(crate) public_url: String,
-    /// Takes a user's name and a link.
-    pub(crate) send: Box<dyn Fn(&str, String) + Send + Sync>,
+    pub(crate) send: Box<SendMail>,
 }
+
+/// Takes a user's name and a link.
+type SendMail = dyn Fn(&str, String) + Send + Sync;
 
 struct Reset {
     tokens: TokenService,
