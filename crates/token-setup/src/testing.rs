@@ -121,7 +121,7 @@ impl TestService {
         let mut options = self.cookie.clone();
         let session =
             CookieSession::new(self.tokens(), load_claims, &[], options.max_value_bytes());
-        session.login(claims, self.caller.clone(), false).await?;
+        session.login(claims, &[], self.caller.clone(), false).await?;
         let cookie =
             session.finish().await.ok_or_else(|| Error::config("the login set no cookie"))?;
         let secure_name = options.name();

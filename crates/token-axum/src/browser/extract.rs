@@ -41,10 +41,10 @@ impl Browser {
     /// session that the request came with, which prevents session fixation. Claims that do not fit
     /// into a cookie are an error. If the store does not confirm the old session's end, the login
     /// still succeeds and logs a warning. It fails in a cross-site request that passed the CSRF check
-    /// only for its bearer token.
+    /// only for its bearer token, and in any request that has an API key.
     #[doc(alias = "session fixation")]
     pub async fn login(&self, claims: &Claims) -> Result<(), Error> {
-        self.session.login(claims, self.caller.clone(), self.remember).await
+        self.session.login(claims, &self.bearer, self.caller.clone(), self.remember).await
     }
 
     /// Sets `claims` in the grant of the cookie's session, as

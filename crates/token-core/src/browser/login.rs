@@ -4,16 +4,19 @@ use futures_util::future::{join, join_all};
 
 use super::response::{Change, SetCookie};
 use super::{CookieSession, MAX_COOKIES};
+use crate::opaque::API_KEY;
 use crate::service::Whose;
 use crate::store::RecordId;
 use crate::{Caller, Claims, Error, Grant, Refusal, Remedy};
 
 impl CookieSession {
-    /// Starts a session in place of those that the request came with.
+    /// Starts a session in place of those that the request came with, unless one of its `bearer` tokens
+    /// is an API key: the handler may have built `claims` from that.
     #[tracing::instrument(target = "tokenwheel", name = "login", skip_all)]
     pub async fn login(
         &self,
         claims: &Claims,
+        bearer: &[String],
         mut caller: Caller,
         remember: bool,
     ) -> Result<(), Error> {
@@ -27,6 +30,9 @@ impl CookieSession {
             return Err(Error::InvalidInput(
                 "a request from another site cannot log a browser in; trust its origin".to_owned(),
             ));
+        }
+        if bearer.iter().any(|token| API_KEY.starts(token)) {
+            return Err(Refusal::NotALogin.into());
         }
         caller.replaces = self.cookie_state().sessions.clone();
         caller.is_browser = true;

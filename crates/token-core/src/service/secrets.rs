@@ -1,12 +1,13 @@
 //! What API keys and one-time tokens share. Each is a record of a session's kind under its subject,
 //! so logouts, realms, purging and live checks treat it as they treat a session.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
 use super::{Store, TokenService};
-use crate::limits::{MAX_LEEWAY_SECS, MAX_LIFETIME_SECS, check_id, storable};
+use crate::limits::{MAX_LEEWAY_SECS, MAX_LIFETIME_SECS, check_id, never, storable};
 use crate::opaque::{Form, Secret};
 use crate::rotation::{SessionState, StoredSession};
 use crate::store::RecordId;
@@ -28,13 +29,11 @@ impl<'a> Owner<'a> {
     }
 }
 
-/// The time `lifetime` after `now`.
-pub(super) fn expiry(now: DateTime<Utc>, lifetime: Duration) -> Result<DateTime<Utc>, Error> {
+pub(super) fn checked_lifetime(lifetime: Duration) -> Result<TimeDelta, Error> {
     let is_in_range = |it: &TimeDelta| (1..=MAX_LIFETIME_SECS).contains(&it.num_seconds());
-    let lifetime = TimeDelta::from_std(lifetime).ok().filter(is_in_range).ok_or_else(|| {
+    TimeDelta::from_std(lifetime).ok().filter(is_in_range).ok_or_else(|| {
         Error::InvalidInput("the lifetime must be from 1 second to 1000 years".to_owned())
-    })?;
-    Ok(storable(now + lifetime))
+    })
 }
 
 impl TokenService {
@@ -67,30 +66,32 @@ impl TokenService {
         Secret::new(form, &self.0.realm.stored_subject(subject)?, &*self.0.random)
     }
 
-    /// Stores `secret` with the kind, the grant and the generation of `state`.
+    /// Stores `secret` with the kind, the grant and the generation of `state`. Without a lifetime it
+    /// never expires.
     pub(super) async fn store_secret(
         &self,
         store: &mut Store<'_>,
         secret: &Secret,
         subject: &str,
         state: SessionState,
-        expires_at: DateTime<Utc>,
+        lifetime: Option<TimeDelta>,
     ) -> Result<StoredSession, Error> {
+        let (id, now) = (secret.record_id(&self.0.realm), store.now());
+        let expires_at = lifetime.map_or(never(), |lifetime| storable(now + lifetime));
         let state = SessionState { token_hash: secret.hash(), ..state };
-        let stored = self.new_record(secret.record_id(&self.0.realm), subject, state, expires_at);
+        let stored = self.new_record(id, subject, state, now..expires_at);
         self.insert_new(store, &stored).await?;
         Ok(stored)
     }
 
-    /// A record of this application that begins now, and describes no device.
+    /// A record of this application that describes no device.
     pub(super) fn new_record(
         &self,
         id: RecordId,
         subject: &str,
         state: SessionState,
-        expires_at: DateTime<Utc>,
+        Range { start: now, end: expires_at }: Range<DateTime<Utc>>,
     ) -> StoredSession {
-        let now = storable(self.0.clock.now());
         let state = SessionState { refreshed_at: now, names: self.0.identity.names, ..state };
         let metadata = RefreshTokenMetadata { created_at: now, ..RefreshTokenMetadata::default() };
         StoredSession::new(id, subject, state, expires_at, metadata, self.0.policy)

@@ -108,6 +108,8 @@ async fn a_ticket_for_the_old_password_fails_whether_it_was_issued_before_or_aft
 async fn a_reset_that_overtakes_the_right_code_leaves_no_session() {
     let (site, store) = Site::scripted();
     let (ticket, is_held) = (site.ticket().await, Arc::new(tokio::sync::Notify::new()));
+    // With a count of tries in the store, the next insert is the login's.
+    site.enter(&ticket, "000000").await;
     let (notify, mut held) = (is_held.clone(), None);
     store.script(move |sent| {
         if sent.method == Method::Insert && sent.id == *held.get_or_insert(sent.id.clone()) {

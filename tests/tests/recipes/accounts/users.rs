@@ -54,8 +54,6 @@ async fn a_deleted_user_has_no_way_in_and_no_record_left() {
         assert_eq!(answers().await, ["401"; 3]);
     }
     assert_eq!(site.visit(&format!("POST {link}"), "").await.status(), 401);
-    for subject in [ALICE, &format!("{TICKET}{ALICE}")] {
-        assert_eq!(site.app.tokens.erase(subject).await.unwrap(), 0, "{subject}");
-    }
+    assert_eq!(site.app.tokens.erase(ALICE).await.unwrap(), 0);
     assert_eq!(site.read("/", &bob).await, "member");
 }

@@ -1,11 +1,7 @@
-/// Tickets have a subject of their own. Under the user's, each password reset would revoke the
-/// ticket, and so give five more tries. With `client:` in front, it can be no user's id.
-const TICKET: &str = "client:ticket:";
-
 /// In place of a login. `user` is the account as it was when its password passed.
 async fn ticket_for(app: &App, user: &User) -> Result<String, Error> {
     let ticket = NewOneTimeToken::new("code").data(user.password_version);
-    app.tokens.issue_one_time_token_for(&format!("{TICKET}{}", user.subject), &ticket).await
+    app.tokens.issue_one_time_token_for(&user.subject, &ticket).await
 }
 
 #[derive(Deserialize)]
@@ -20,9 +16,8 @@ async fn enter_code(
     Form(form): Form<Code>,
 ) -> Result<Redirect, AuthRejection> {
     let ticket = app.tokens.try_one_time_token("code", &form.ticket).await?;
-    let subject = ticket.subject.strip_prefix(TICKET);
     let account =
-        || app.find(|it| subject == Some(&it.subject) && ticket.data == it.password_version);
+        || app.find(|it| it.subject == ticket.subject && ticket.data == it.password_version);
     let user =
         account().filter(|user| is_right_code(user, &form.code)).ok_or(AuthRejection::Forbidden)?;
 

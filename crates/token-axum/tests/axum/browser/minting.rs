@@ -60,3 +60,12 @@ fn no_other_failure_mints_a_second_token() {
         assert_eq!(sets_cookie(1, error), [false; 2], "{}", error());
     }
 }
+
+#[test]
+fn a_request_with_an_api_key_gets_no_cookie_whatever_claims_the_handler_builds() {
+    let world = World::new();
+    let (tokens, new) = (world.service(1, 0), token_core::NewApiKey::new("script"));
+    let key = finish(Box::pin(tokens.create_api_key_for("user:1", &new))).unwrap().secret;
+    let reply = send_bearer(&world.app(), "POST /login", &key);
+    assert_eq!((reply.status, reply.cookie(), world.sessions().len()), (403, None, 0));
+}

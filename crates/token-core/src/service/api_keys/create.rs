@@ -5,10 +5,10 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::ApiKey;
-use crate::limits::{check_id, never};
+use crate::limits::check_id;
 use crate::opaque::API_KEY;
 use crate::rotation::{Kind, SessionState};
-use crate::service::secrets::{Owner, expiry};
+use crate::service::secrets::{Owner, checked_lifetime};
 use crate::service::{Store, TokenService};
 use crate::store::TimeBudget;
 use crate::{Error, Event, EventKind, Grant, VerifiedClaims};
@@ -120,7 +120,7 @@ impl TokenService {
     async fn create_key(&self, owner: Owner<'_>, new: &NewApiKey) -> Result<CreatedApiKey, Error> {
         new.check()?;
         let (mut store, subject) = (self.store()?, owner.subject());
-        let expires_at = new.lifetime.map_or(Ok(never()), |it| expiry(store.now(), it))?;
+        let lifetime = new.lifetime.map(checked_lifetime).transpose()?;
         self.check_room(&mut store, owner, 1).await?;
         if matches!(owner, Owner::SignedIn(user) if !new.grant.is_within_scope_of(user)) {
             return Err(Error::InvalidScope);
@@ -131,7 +131,7 @@ impl TokenService {
         let kind = Kind::ApiKey { name: new.name.clone(), prefix: text[..SHOWN_CHARACTERS].into() };
         let grant = Some(new.grant.clone()).filter(|grant| *grant != Grant::new());
         let state = SessionState { kind, grant, ..SessionState::default() };
-        let stored = self.store_secret(&mut store, &secret, subject, state, expires_at).await?;
+        let stored = self.store_secret(&mut store, &secret, subject, state, lifetime).await?;
         if let Err(error) = self.check_room(&mut store, owner, 0).await {
             // Nobody has the secret, so if this fails the key is only listed.
             _ = self.store()?.revoke_session(&stored.record.id, TimeBudget::Half).await;

@@ -13,8 +13,8 @@ use crate::limits::{BATCH, check_id};
 use crate::opaque::ONE_TIME_TOKEN;
 use crate::rotation::{Kind, SessionState};
 use crate::service::TokenService;
-use crate::service::secrets::{Owner, expiry};
-use crate::store::RecordId;
+use crate::service::secrets::{Owner, checked_lifetime};
+use crate::store::{Record, RecordId};
 use crate::{Error, Event, EventKind, VerifiedClaims};
 
 /// A token's generation and id.
@@ -95,7 +95,7 @@ impl TokenService {
         check_id("purpose", purpose)?;
         check_data(data)?;
         let (mut store, subject) = (self.store()?, owner.subject());
-        let expires_at = expiry(store.now(), *lifetime)?;
+        let lifetime = Some(checked_lifetime(*lifetime)?);
         self.check_owner(&mut store, owner).await?;
 
         let highest = self.ranked(subject, purpose).await?.pop();
@@ -103,10 +103,11 @@ impl TokenService {
         let kind = Kind::OneTime { purpose: purpose.clone(), data: data.clone() };
         let state = SessionState { kind, generation, ..SessionState::default() };
         let secret = self.new_secret(&ONE_TIME_TOKEN, subject)?;
-        let stored = self.store_secret(&mut store, &secret, subject, state, expires_at).await?;
+        let Record { id, expires_at, .. } =
+            self.store_secret(&mut store, &secret, subject, state, lifetime).await?.record;
         // After an error nobody has the secret, and the record stays until it is replaced or expires.
         self.check_owner(&mut store, owner).await?;
-        self.void_up_to((generation, stored.record.id), subject, purpose).await?;
+        self.void_up_to((generation, id), subject, purpose).await?;
         self.keep_tries(&mut self.store()?, &self.counter(subject, purpose)?, expires_at).await?;
 
         self.emit(Event::new(EventKind::OneTimeTokenIssued, subject));

@@ -112,7 +112,7 @@ impl TokenService {
                 return Ok(new);
             }
             let state = SessionState { kind: Kind::Tries(tries), ..SessionState::default() };
-            let next = self.new_record(id.clone(), subject, state, until).record;
+            let next = self.new_record(id.clone(), subject, state, now..until).record;
             let is_written = match stored {
                 Some(stored) => store.swap(id, &stored.record.secret_hash, &next).await?,
                 None => store.insert(&next, |_| false).await?,
