@@ -4,8 +4,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::SessionConfig;
-use crate::store::short_hash;
+use crate::store::{RecordStore, short_hash};
+use crate::{Error, SessionConfig};
 
 /// The names that keep an application's sessions apart from others on the same store: the issuer and
 /// the audience with which its service was set up. With a realm, they do not count.
@@ -55,6 +55,7 @@ pub(crate) struct Identity {
     /// What its sessions record. In a realm that is nothing, so the realm alone decides.
     pub(crate) names: Names,
     others: Vec<u64>,
+    has_realm: bool,
 }
 
 impl Identity {
@@ -65,8 +66,24 @@ impl Identity {
         Self {
             names: Names(names.map(|name| name.as_ref().filter(counts).map(digest))),
             others: sessions.other_names.iter().map(digest).collect(),
+            has_realm: sessions.realm.is_some(),
             application,
         }
+    }
+
+    /// What a service without a name stores on a shared server would belong to every application.
+    pub(crate) fn check_named(&self, store: Option<&dyn RecordStore>) -> Result<(), Error> {
+        if self.names.is_empty()
+            && !self.has_realm
+            && store.is_some_and(|it| it.server_info().is_shared)
+        {
+            return Err(Error::config(
+                "this service has no name, so other applications on its database server could take \
+                 its sessions and keys; set `issuer` in [auth.tokens], which signs nobody out (without \
+                 a config, call the generator's `with_issuer` or the builder's `application`)",
+            ));
+        }
+        Ok(())
     }
 
     pub(crate) fn knows(&self, recorded: Names) -> bool {

@@ -112,7 +112,7 @@ pub enum Refusal {
     Unsupported(&'static str),
     /// It is another kind of token than is expected: an API key where no `ApiKeyLayer` of this service
     /// takes keys, say, or a one-time token of another purpose.
-    #[error("it is another kind of token than is accepted here")]
+    #[error("it is of another kind, or for another purpose, than is accepted here")]
     WrongKind,
     /// It is an API key whose scope has no name that is [accepted here](crate::ApiKeyVerifier::scope).
     #[error("it is an API key whose scope is not accepted here")]

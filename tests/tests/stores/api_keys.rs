@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use test_servers::Postgres;
+use test_servers::{Postgres, Redis};
 use tokenwheel::*;
 
 use crate::support::*;
@@ -46,5 +46,24 @@ async fn on_postgres_what_a_logouts_snapshot_lacks_does_not_survive() {
         let redeemed = service.redeem_one_time_token("p", &link).await;
         assert_eq!(redeemed.unwrap_err().refusal(), Some(Refusal::Spent));
         assert_eq!(ended, if is_everywhere { 3 } else { 2 });
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs Redis; run `cargo xtask test`"]
+async fn a_service_without_a_name_makes_no_key_or_link_that_every_application_would_take() {
+    let server = Redis::start_volatile();
+    let store = RedisRefreshStorage::connect(&server.url()).await.unwrap();
+    let validator = PasetoGenerator::with_symmetric_key([7; 32], Default::default()).validator();
+    let verifier =
+        TokenService::builder().validator(validator.unwrap()).store(store).build().unwrap();
+    for error in [
+        verifier.create_api_key_for("user:1", &NewApiKey::new("script")).await.unwrap_err(),
+        verifier
+            .issue_one_time_token_for("user:1", &NewOneTimeToken::new("reset"))
+            .await
+            .unwrap_err(),
+    ] {
+        assert!(error.to_string().contains("set `issuer`"), "{error}");
     }
 }

@@ -41,14 +41,19 @@ pub(crate) fn add_minted(claims: &mut Claims) {
     claims.custom.insert(MINTED.to_owned(), true.into());
 }
 
-/// The reverse of both. Returns whether the cookie mark was there.
-pub(crate) fn take(claims: &mut Claims) -> bool {
-    claims.is_minted = claims.custom.remove(MINTED).is_some();
+/// Which marks a token had.
+pub(crate) struct Marks {
+    pub(crate) is_for_cookie: bool,
+    pub(crate) is_minted: bool,
+}
+
+/// The reverse of both.
+pub(crate) fn take(claims: &mut Claims) -> Marks {
     let (mark, revision) = (claims.custom.remove(COOKIE), claims.custom.remove(REVISION));
     if let Some(revision) = mark.iter().chain(&revision).find_map(|value| value.as_u64()) {
         claims.revision = revision;
     }
-    mark.is_some()
+    Marks { is_for_cookie: mark.is_some(), is_minted: claims.custom.remove(MINTED).is_some() }
 }
 
 /// Whether [`take`] would remove anything.

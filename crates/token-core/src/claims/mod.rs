@@ -74,9 +74,6 @@ pub struct Claims {
     /// The revision that the session had when these were loaded.
     #[serde(skip)]
     pub(crate) revision: u64,
-    /// Whether these were verified from a token that `mint` made with a `sid`.
-    #[serde(skip)]
-    pub(crate) is_minted: bool,
 }
 
 impl Claims {
@@ -193,7 +190,6 @@ impl Claims {
             custom: BTreeMap::new(),
             bound_client: None,
             revision: 0,
-            is_minted: false,
         }
     }
 

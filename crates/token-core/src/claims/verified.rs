@@ -12,12 +12,16 @@ use crate::Claims;
 ///
 /// It dereferences to [`Claims`], which its clones share.
 #[derive(Debug, Clone, PartialEq)]
-pub struct VerifiedClaims(pub(crate) Arc<Claims>);
+pub struct VerifiedClaims {
+    pub(crate) claims: Arc<Claims>,
+    /// Whether `mint` made the token, with a `sid`.
+    pub(crate) is_minted: bool,
+}
 
 impl VerifiedClaims {
     /// Returns the plain claims, which can be changed and no longer count as verified.
     pub fn into_claims(self) -> Claims {
-        Arc::unwrap_or_clone(self.0)
+        Arc::unwrap_or_clone(self.claims)
     }
 }
 
@@ -31,6 +35,6 @@ impl Deref for VerifiedClaims {
     type Target = Claims;
 
     fn deref(&self) -> &Claims {
-        &self.0
+        &self.claims
     }
 }

@@ -170,15 +170,8 @@ impl TokenServiceBuilder {
                     "refresh tokens need a store: give one, or set `enabled = false`",
                 ));
             }
-            let is_nameless = identity.names.is_empty() && self.sessions.realm.is_none();
-            let is_shared = self.store.as_ref().is_some_and(|it| it.server_info().is_shared);
-            if policy.enabled && is_nameless && is_shared {
-                return Err(Error::config(
-                    "this service has no name, so other applications on its database server could \
-                     take its sessions; set `issuer` in [auth.tokens], which signs nobody out \
-                     (without a config, call the generator's `with_issuer` or the builder's \
-                     `application`)",
-                ));
+            if policy.enabled {
+                identity.check_named(self.store.as_deref())?;
             }
         }
         check_max_staleness(self.max_staleness)?;

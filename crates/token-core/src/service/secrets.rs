@@ -76,6 +76,7 @@ impl TokenService {
         state: SessionState,
         lifetime: Option<TimeDelta>,
     ) -> Result<StoredSession, Error> {
+        self.0.identity.check_named(self.0.store.as_deref())?;
         let (id, now) = (secret.record_id(&self.0.realm), store.now());
         let expires_at = lifetime.map_or(never(), |lifetime| storable(now + lifetime));
         let state = SessionState { token_hash: secret.hash(), ..state };

@@ -3,7 +3,7 @@
 use chrono::{DateTime, TimeDelta};
 
 use super::{Caller, TokenService};
-use crate::claims::internal;
+use crate::claims::internal::{self, Marks};
 use crate::format::{KeyFetch, check_presented, check_unbound};
 use crate::limits::{CLOCK_MARGIN, LAST_TIMESTAMP, MAX_LEEWAY_SECS, storable};
 use crate::opaque::{API_KEY, ONE_TIME_TOKEN};
@@ -52,17 +52,18 @@ impl TokenService {
 
     fn verify_bearer(&self, token: &str) -> Result<VerifiedClaims, Error> {
         let mut claims = self.validate_without_proof(token)?;
-        if internal::take(&mut claims) {
+        let Marks { is_for_cookie, is_minted } = internal::take(&mut claims);
+        if is_for_cookie {
             return Err(Refusal::CookieOnly.into());
         }
-        Ok(VerifiedClaims(claims.into()))
+        Ok(VerifiedClaims { claims: claims.into(), is_minted })
     }
 
     /// [`verify`](Self::verify), for a token that came in a cookie.
     pub(crate) fn verify_in_cookie(&self, token: &str) -> Result<VerifiedClaims, Error> {
         let mut claims = self.validate_without_proof(token)?;
-        internal::take(&mut claims);
-        Ok(VerifiedClaims(claims.into()))
+        let Marks { is_minted, .. } = internal::take(&mut claims);
+        Ok(VerifiedClaims { claims: claims.into(), is_minted })
     }
 
     /// The claims of a token that is genuine, even if it has expired, is bound or is a cookie's.

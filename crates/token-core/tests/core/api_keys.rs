@@ -38,6 +38,7 @@ fn a_key_is_listed_without_its_secret_and_revoked_only_by_its_owner() {
     assert!(stored.iter().all(|record| !record.state.contains(&secret[..12])));
 
     assert!(!ready(service.revoke_api_key("user:2", &key.id)).unwrap());
+    assert_eq!(remedy(ready(service.revoke_api_key("1", secret))), Remedy::FixInput);
     let claims = verify(&service, &created).unwrap();
     assert!(claims.is_api_key() && claims.has_claim("tenant", 7));
     assert_eq!((&*claims.sub, claims.sid.as_ref()), ("user:1", Some(&key.id)));

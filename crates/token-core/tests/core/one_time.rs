@@ -122,6 +122,47 @@ fn each_subject_purpose_and_application_has_its_own_tries() {
 }
 
 #[test]
+fn a_token_keeps_its_count_at_a_service_that_has_gained_a_name() {
+    let world = World::new();
+    let names = Application { issuer: Some("shop".into()), audience: Some("api".into()) };
+    let [old, new] =
+        ["shop".into(), names].map(|it| world.builder().application(it).build().unwrap());
+    let link = link_of(&old, "1");
+    assert_eq!([tries(&old, &link, 9), tries(&new, &link, 9)], [5, 0]);
+}
+
+#[test]
+fn a_count_outlasts_the_purge_of_an_instance_whose_clock_is_ahead() {
+    let world = World::new();
+    let (service, link) = (world.service(), link_of(&world.service(), "1"));
+    let token = world.record_of("1");
+    assert_eq!(tries(&service, &link, 5), 5);
+    // Redis expires each record by the clock of its writer, and so may drop the count first.
+    let ahead = store::Call::at(token.expires_at + chrono::TimeDelta::seconds(59));
+    ready(world.store.purge(ahead, 10)).unwrap();
+    assert!(ready(world.store.insert(world.call(), &token)).unwrap());
+    assert_eq!(tries(&service, &link, 5), 0);
+}
+
+#[test]
+fn a_count_that_the_store_shows_as_revoked_is_used_up_and_holds_up_no_new_token() {
+    let world = World::new();
+    let store = ScriptedStore::over(&world.store);
+    let service = world.builder().store(store.clone()).build().unwrap();
+    finish(service.try_one_time_token("reset", &link_of(&world.service(), "1"))).unwrap();
+    let counter = store.calls().pop().and_then(|insert| insert.id).unwrap();
+    assert_eq!(
+        ready(world.store.revoke_scope(world.call(), store::Scope::Record(&counter))).unwrap(),
+        1
+    );
+
+    world.wait(1);
+    let link = link_of(&world.service(), "1");
+    assert_eq!(refusal(finish(service.try_one_time_token("reset", &link))), Refusal::TooManyTries);
+    redeem(&service, &link).unwrap();
+}
+
+#[test]
 fn a_try_that_is_held_up_until_its_token_expires_is_refused() {
     for polls in 1..4 {
         let world = World::new();

@@ -40,6 +40,7 @@ timeout_ms = 250
 reuse_grace_secs = 10
 max_lifetime_secs = 86400
 max_per_user = 3
+max_api_keys = 7
 
 [auth.verify]
 leeway_secs = 30

@@ -126,3 +126,49 @@ async fn a_reset_that_overtakes_the_right_code_leaves_no_session() {
     let (cookie, ()) = tokio::join!(site.enter(&ticket, CODE), reset);
     assert_eq!((cookie, site.sessions().await), (None, 0));
 }
+
+#[tokio::test]
+async fn a_ban_or_a_reset_that_overtakes_a_magic_link_leaves_no_session() {
+    for is_ban in [true, false] {
+        let (site, store) = Site::scripted();
+        let (magic, reset) = (site.link("magic").await, site.link("reset").await);
+        store.script(|it| if it.method == Method::Insert { Fate::Hangs } else { Fate::Works });
+        store.calls();
+        let overtake = async {
+            while store.count(Method::Insert) == 0 {
+                tokio::task::yield_now().await;
+            }
+            match is_ban {
+                true => _ = ban(&site.app, ALICE).await.unwrap(),
+                false => {
+                    _ = site.visit(&format!("POST {reset}"), &format!("password={PASSWORD}")).await
+                }
+            }
+            store.heal();
+        };
+        let line = format!("POST {magic}");
+        let (reply, ()) = tokio::join!(site.visit(&line, ""), overtake);
+        assert_eq!((reply.status().as_u16(), site.sessions().await), (403, 0));
+    }
+}
+
+#[tokio::test]
+async fn a_mailbox_alone_neither_creates_a_key_nor_reads_what_keys_may() {
+    let mut site = Site::new();
+    let reply = site.visit(&format!("POST {}", site.link("magic").await), "").await;
+    let with_code = site.enter(&site.ticket().await, CODE).await.unwrap();
+
+    let (app, reports) = (site.app.clone(), Router::new().route("/reports", get("report")));
+    let routes = with_second_factor(&app, key_routes(&app))
+        .merge(open_to_keys(app.clone(), with_second_factor_or_key(&app, reports)))
+        .with_state(app.clone());
+    let tokens = app.tokens.clone();
+    site.router = routes.layer(BrowserLayer::new(tokens, move |it| app.clone().current_claims(it)));
+    for (cookie, created, read) in
+        [(cookie_of(&reply).unwrap(), 403, "403"), (&with_code, 200, "report")]
+    {
+        let key = site.send("POST /keys", ("cookie", cookie), r#"{"name": "ci"}"#).await;
+        assert_eq!((key.status().as_u16(), &*site.read("/reports", cookie).await), (created, read));
+    }
+    assert_eq!(site.read("/reports", &site.key().await).await, "report");
+}

@@ -7,7 +7,8 @@ use axum::routing::{delete, get, post};
 use axum::{Form, Json, Router, http::StatusCode};
 use serde::Deserialize;
 use tokenwheel::token_axum::{Auth, AuthLayer, AuthRejection, Browser, Guard};
-use tokenwheel::{Claims, ClaimsBuilder, Error, Grant, NewOneTimeToken, Session, TokenService};
+use tokenwheel::{Claims, ClaimsBuilder, Error, Grant, Session, TokenService};
+use tokenwheel::{NewOneTimeToken, OneTimeToken};
 
 #[derive(Clone, Default)]
 struct User {

@@ -7,7 +7,7 @@ struct Address {
 fn mail_link(app: App, purpose: &'static str, Form(to): Form<Address>) -> &'static str {
     tokio::spawn(async move {
         let Some(user) = app.find(|user| user.email == to.email) else { return };
-        let new = NewOneTimeToken::new(purpose);
+        let new = NewOneTimeToken::new(purpose).data(user.password_version);
         match app.tokens.issue_one_time_token_for(&user.subject, &new).await {
             // Never take the site's address from the request's `Host`.
             Ok(token) => {

@@ -16,22 +16,24 @@ async fn enter_code(
     Form(form): Form<Code>,
 ) -> Result<Redirect, AuthRejection> {
     let ticket = app.tokens.try_one_time_token("code", &form.ticket).await?;
-    let account =
-        || app.find(|it| it.subject == ticket.subject && ticket.data == it.password_version);
-    let user =
-        account().filter(|user| is_right_code(user, &form.code)).ok_or(AuthRejection::Forbidden)?;
-
-    app.tokens.redeem_one_time_token("code", &form.ticket).await?;
-    browser.clone().grant(Grant::new().claim("mfa", true)).login(&user.claims()?).await?;
-    // A reset or a ban may have overtaken this login.
-    if account().is_none() {
-        browser.logout().await?;
+    if !is_right_code(&user_of(&app, &ticket)?, &form.code) {
         return Err(AuthRejection::Forbidden);
     }
+    app.tokens.redeem_one_time_token("code", &form.ticket).await?;
+    log_in(&app, browser.grant(Grant::new().claim("mfa", true)), &ticket).await?;
     Ok(Redirect::to("/"))
 }
 
 fn with_second_factor(app: &App, routes: Router<App>) -> Router<App> {
     let mfa = AuthLayer::required(app.tokens.clone()).claim("mfa", true);
     routes.route_layer(mfa).route("/code", post(enter_code))
+}
+
+/// For the routes that take API keys. Creating a key has needed the second factor.
+fn with_second_factor_or_key(app: &App, routes: Router<App>) -> Router<App> {
+    let check = async |user: Auth, request: axum::extract::Request| match user.is_api_key() {
+        true => Ok(request),
+        false => user.require_claim("mfa", true).map(|()| request),
+    };
+    routes.route_layer(axum::middleware::map_request_with_state(app.clone(), check))
 }

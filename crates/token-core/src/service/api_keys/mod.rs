@@ -12,6 +12,7 @@ pub use self::create::{CreatedApiKey, NewApiKey};
 pub use self::verifier::ApiKeyVerifier;
 use super::{Store, TokenService};
 use crate::limits::never;
+use crate::opaque::API_KEY;
 use crate::rotation::{Kind, StoredSession};
 use crate::store::RecordId;
 use crate::{Error, EventKind, Grant};
@@ -68,6 +69,11 @@ impl TokenService {
     /// no instance accepts the key once this has returned `Ok`, and its open streams end.
     #[tracing::instrument(target = "tokenwheel", name = "revoke_api_key", skip_all)]
     pub async fn revoke_api_key(&self, subject: &str, key_id: &str) -> Result<bool, Error> {
+        if API_KEY.starts(key_id) {
+            return Err(Error::InvalidInput(
+                "that is an API key's secret; list the keys, and give the id of the one with its prefix".to_owned(),
+            ));
+        }
         self.revoke_by_id(subject, key_id, RecordId::of_api_key, EventKind::ApiKeyRevoked).await
     }
 

@@ -147,7 +147,8 @@ impl ApiKeyVerifier {
         service.0.validators.iter().try_for_each(|it| it.check_required_claims(&claims))?;
 
         let has_scope = key.state.grant.as_ref().is_some_and(|grant| grant.scope.is_some());
-        let loaded = Loaded { claims: VerifiedClaims(claims.into()), has_scope };
+        let claims = VerifiedClaims { claims: claims.into(), is_minted: false };
+        let loaded = Loaded { claims, has_scope };
         self.loaded.insert(secret.digest(), loaded.clone());
         service.record_use(&key, now).await;
         Ok(loaded)

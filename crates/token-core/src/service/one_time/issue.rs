@@ -103,12 +103,13 @@ impl TokenService {
         let kind = Kind::OneTime { purpose: purpose.clone(), data: data.clone() };
         let state = SessionState { kind, generation, ..SessionState::default() };
         let secret = self.new_secret(&ONE_TIME_TOKEN, subject)?;
-        let Record { id, expires_at, .. } =
-            self.store_secret(&mut store, &secret, subject, state, lifetime).await?.record;
+        let stored = self.store_secret(&mut store, &secret, subject, state, lifetime).await?;
+        let (counter, Record { id, expires_at, .. }) =
+            (self.counter(&stored, purpose)?, stored.record);
         // After an error nobody has the secret, and the record stays until it is replaced or expires.
         self.check_owner(&mut store, owner).await?;
         self.void_up_to((generation, id), subject, purpose).await?;
-        self.keep_tries(&mut self.store()?, &self.counter(subject, purpose)?, expires_at).await?;
+        self.keep_tries(&mut self.store()?, &counter, expires_at).await?;
 
         self.emit(Event::new(EventKind::OneTimeTokenIssued, subject));
         self.purge_if_due().await;

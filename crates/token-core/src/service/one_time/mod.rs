@@ -137,7 +137,7 @@ impl TokenService {
         if !stored.is_for(purpose) {
             return Err(Refusal::WrongKind.into());
         }
-        let counter = self.counter(&stored.record.subject, purpose)?;
+        let counter = self.counter(&stored, purpose)?;
         Ok((stored, counter))
     }
 }

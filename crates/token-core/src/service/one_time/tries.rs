@@ -2,12 +2,14 @@
 //!
 //! A subject's tokens of one purpose share a counter, so a new token gives no more guesses. It is a
 //! record of its own, whose id and subject are digests. No logout reaches it, or whoever may log out
-//! could guess without end. It expires with the last of its tokens.
+//! could guess without end. It counts until the last of its tokens expires, and is stored for a minute
+//! more, since clocks differ.
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use chrono::{DateTime, Utc};
 
+use crate::limits::{CLOCK_MARGIN, storable};
 use crate::rotation::{Kind, SessionState, StoredSession};
 use crate::service::{Store, TokenService};
 use crate::store::{RecordId, Shard, labelled_hash};
@@ -35,9 +37,9 @@ impl TokenService {
         Ok([subject::TRIES_PREFIX, &digest].concat())
     }
 
-    pub(super) fn counter(&self, subject: &str, purpose: &str) -> Result<Counter, Error> {
-        let (subject, realm) = (Self::counters_of(subject)?, &self.0.realm);
-        let names = serde_json::json!([subject, purpose, self.0.identity.names]).to_string();
+    pub(super) fn counter(&self, token: &StoredSession, purpose: &str) -> Result<Counter, Error> {
+        let (subject, realm) = (Self::counters_of(&token.record.subject)?, &self.0.realm);
+        let names = serde_json::json!([subject, purpose, token.state.names]).to_string();
         let digest = labelled_hash("counter", names.as_bytes());
         let shard = Shard::of(&realm.stored_subject(&subject)?);
         Ok(Counter { id: RecordId::for_session(shard, &digest, realm.name()), subject })
@@ -99,20 +101,16 @@ impl TokenService {
             let stored = self.load_session(store, id).await?;
             let now = store.now();
             let stored = stored.filter(|it| it.record.expires_at > now);
-            let old = match &stored {
-                Some(StoredSession {
-                    state: SessionState { kind: Kind::Tries(tries), .. },
-                    record,
-                    ..
-                }) => (*tries, record.expires_at),
-                _ => (0, now),
-            };
+            let old = stored.as_ref().and_then(count_of).filter(|(_, until)| *until > now);
+            let old = old.unwrap_or((0, now));
             let new @ (tries, until) = change(old)?;
-            if new == old {
+            if new == old || stored.as_ref().is_some_and(|it| it.record.revoked) {
                 return Ok(new);
             }
             let state = SessionState { kind: Kind::Tries(tries), ..SessionState::default() };
-            let next = self.new_record(id.clone(), subject, state, now..until).record;
+            let next = self
+                .new_record(id.clone(), subject, state, now..storable(until + CLOCK_MARGIN))
+                .record;
             let is_written = match stored {
                 Some(stored) => store.swap(id, &stored.record.secret_hash, &next).await?,
                 None => store.insert(&next, |_| false).await?,
@@ -124,6 +122,15 @@ impl TokenService {
         Err(Error::unavailable(
             "the count of tries was written again each time that it was to change",
         ))
+    }
+}
+
+/// A counter shows as revoked if Redis has evicted its index. It then takes no write, so it is used up.
+fn count_of(StoredSession { record, state, .. }: &StoredSession) -> Option<Count> {
+    match state.kind {
+        _ if record.revoked => Some((MAX_TRIES, record.expires_at)),
+        Kind::Tries(tries) => Some((tries, record.expires_at - CLOCK_MARGIN)),
+        _ => None,
     }
 }
 
