@@ -53,7 +53,7 @@ async fn use_a_key_and_a_link(
     write!(printed, "{claims:?} {listed:?} {uses:?}").unwrap();
 
     // A secret in the place of an id is an easy slip.
-    assert!(!service.revoke_api_key(subject, key).await.unwrap());
+    write!(printed, "{:?}", service.revoke_api_key(subject, key).await.unwrap_err()).unwrap();
     assert!(service.revoke_api_key(subject, &created.key.id).await.unwrap());
     for token in [key, &link, &format!("{key}x"), &format!("{link}x")] {
         for error in [

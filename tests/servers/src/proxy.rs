@@ -149,7 +149,8 @@ impl Link {
                 let delay = *shared.delay.lock().unwrap();
                 thread::sleep(delay);
             }
-            if shared.take_marker(&mut unmatched, bytes) {
+            // A link that is being cut must not use up the next marker, which would then cut nothing.
+            if !self.lose_reply.load(SeqCst) && shared.take_marker(&mut unmatched, bytes) {
                 self.lose_reply.store(true, SeqCst);
             }
             (&self.server).write_all(bytes)?;

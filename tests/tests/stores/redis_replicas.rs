@@ -175,8 +175,8 @@ async fn without_replicas_a_revocation_is_one_round_trip_on_one_connection() {
         assert_eq!(store.revoke_all_for_user("1").await.unwrap(), 1);
         counts.push(proxy.round_trips());
     }
-    // A logout reads its session first, and a user has two aliases.
-    assert_eq!(Vec::from_iter(counts.windows(2).map(|it| it[1] - it[0])), [1, 2, 2]);
+    // A logout reads its session first, and each of a user's two aliases is listed after its revocation.
+    assert_eq!(Vec::from_iter(counts.windows(2).map(|it| it[1] - it[0])), [1, 2, 4]);
     assert_eq!(proxy.connections(), 1);
 }
 
