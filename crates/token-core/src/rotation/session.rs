@@ -161,9 +161,9 @@ impl StoredSession {
         matches!(&self.state.kind, Kind::OneTime { purpose, .. } if purpose == wanted)
     }
 
-    /// Whether `id` is of the form that this kind of record shows. A one-time token shows none.
-    pub(crate) fn goes_by(&self, id: &str) -> bool {
-        if RecordId::is_api_key(id) { self.is_api_key() } else { self.is_login() }
+    /// Whether it is of the kind that a public id names. No such id names a one-time token.
+    pub(crate) fn goes_by(&self, is_key_id: bool) -> bool {
+        if is_key_id { self.is_api_key() } else { self.is_login() }
     }
 
     /// The `sid` of its claims.

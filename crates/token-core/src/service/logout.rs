@@ -83,8 +83,9 @@ impl TokenService {
                 None => None,
             };
             let is_meant = |record: &Record| {
-                let read = service.read_session(record.clone(), store.now()).ok();
-                aliases.contains(&record.subject) && read.is_none_or(|it| it.goes_by(&id))
+                let read = service.readable(record.clone());
+                aliases.contains(&record.subject)
+                    && read.is_none_or(|it| it.goes_by(RecordId::is_api_key(&id)))
             };
             // Anyone can make up an id, so one that matches nothing records no change.
             let (found, mut was_live) = (found.filter(is_meant), false);
@@ -175,9 +176,8 @@ impl TokenService {
         id: &RecordId,
         whose: Whose,
     ) -> Result<Option<Record>, Error> {
-        let (record, now) = (store.load(id).await?, store.now());
-        let is_own =
-            |it: &Record| self.read_session(it.clone(), now).ok().is_none_or(|it| self.knows(&it));
+        let record = store.load(id).await?;
+        let is_own = |it: &Record| self.readable(it.clone()).is_none_or(|it| self.knows(&it));
         Ok(record.filter(|record| whose != Whose::OwnApplication || is_own(record)))
     }
 

@@ -6,7 +6,7 @@ use futures_util::future::join_all;
 use super::TokenService;
 use crate::limits::{BATCH, check_lookup};
 use crate::rotation::StoredSession;
-use crate::store::{Record, RecordId, RecordKind, Scope, TimeBudget};
+use crate::store::{Record, RecordId, Scope, TimeBudget};
 use crate::{Error, Event, EventKind, subject};
 
 /// How often a subject's records are listed again, while its tokens keep rotating to new ones.
@@ -126,11 +126,6 @@ impl TokenService {
     pub(super) async fn end_records(&self, ids: &[RecordId]) -> Result<u64, Error> {
         let end = async |id| self.store()?.revoke(Scope::Record(id), TimeBudget::All).await;
         join_all(Vec::from_iter(ids.iter().map(end))).await.into_iter().sum()
-    }
-
-    pub(super) fn readable(&self, record: Record) -> Option<StoredSession> {
-        let record = Some(record).filter(|it| it.id.kind() == RecordKind::Session)?;
-        self.read_session(record, self.0.clock.now()).ok()
     }
 
     async fn mark_subject(&self, subject: &str) -> Result<(), Error> {

@@ -41,7 +41,7 @@ use crate::realm::Realm;
 use crate::rotation::{Policy, StoredSession};
 use crate::runtime::run_to_completion;
 use crate::store::handle::StoreHandle;
-use crate::store::{Record, RecordId, RecordStore, ServerInfo};
+use crate::store::{Record, RecordId, RecordKind, RecordStore, ServerInfo};
 use crate::{Application, Clock, Error, Event, EventHook, Random, Runtime, TokenValidator};
 
 /// Logs in, verifies, refreshes and logs out. Cheap to clone, and meant to be shared.
@@ -162,6 +162,12 @@ impl TokenService {
 
     fn read_session(&self, record: Record, now: DateTime<Utc>) -> Result<StoredSession, Error> {
         StoredSession::read(record, &self.0.policy, now)
+    }
+
+    /// `None` if the record is not of a session's kind, or cannot be read.
+    fn readable(&self, record: Record) -> Option<StoredSession> {
+        let record = Some(record).filter(|it| it.id.kind() == RecordKind::Session)?;
+        self.read_session(record, self.0.clock.now()).ok()
     }
 
     /// Whether a session of this realm is this application's.

@@ -52,10 +52,12 @@ impl Snapshot {
             if let Some(key) = signing.as_ref().filter(|key| format.takes(key.algorithm())) {
                 signer = Some(factory.signer(key)?);
             }
-            let verifier =
-                format.has_key_in(&verifying).then(|| factory.verifier(verifying.clone()));
+            let decoder = factory.decoder()?;
+            let verifier = format
+                .has_key_in(&verifying)
+                .then(|| factory.verifier(verifying.clone(), decoder.clone()));
             verifiers.push(verifier.transpose()?);
-            decoders.push(factory.decoder()?);
+            decoders.push(decoder);
         }
         let ids = verifying
             .iter()
@@ -116,8 +118,11 @@ impl Factory<'_> {
             .with_leeway_secs(verify.leeway_secs)
     }
 
-    fn verifier(&self, keys: KeySet) -> Result<Arc<dyn TokenValidator>, Error> {
-        let decoder = self.decoder()?;
+    fn verifier(
+        &self,
+        keys: KeySet,
+        decoder: ClaimsDecoder,
+    ) -> Result<Arc<dyn TokenValidator>, Error> {
         let cache_bytes = self.config.token_cache_bytes;
         match self.format.algorithm.is_paseto() {
             #[cfg(feature = "paseto")]

@@ -169,7 +169,8 @@ impl TokenService {
             key.with_state(SessionState { retried_at: Some(now), ..key.state.clone() }).record;
         let expected = key.record.secret_hash.clone();
         let write = self.to_completion(async move |service| {
-            if let Err(error) = async { service.store()?.swap(&next.id, &expected, &next).await }.await {
+            let swap = async { service.store()?.swap(&next.id, &expected, &next).await };
+            if let Err(error) = swap.await {
                 tracing::debug!(target: "tokenwheel", %error, "an API key's last use is not stored");
             }
         });

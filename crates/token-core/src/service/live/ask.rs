@@ -75,7 +75,7 @@ impl TokenService {
         if let Some(id) = &token.session {
             let owned = take(id).filter(|record| record.subject == token.subject);
             let stored = self.read_session(owned.ok_or(Refusal::UnknownSession)?, now)?;
-            if !(if token.is_api_key { stored.is_api_key() } else { stored.is_login() }) {
+            if !stored.goes_by(token.is_api_key) {
                 return Err(Refusal::UnknownSession.into());
             }
             session.insert(stored).check_active(now)?;

@@ -83,8 +83,7 @@ impl TokenService {
     async fn list_recent(&self, subject: &str) -> Result<Vec<Record>, Error> {
         let mut records = self.recent_store()?.list(subject, TimeBudget::All).await?;
         let is_one_time = |record: &Record| {
-            let read = self.read_session(record.clone(), self.0.clock.now());
-            read.is_ok_and(|it| !(it.is_login() || it.is_api_key()))
+            self.readable(record.clone()).is_some_and(|it| !(it.is_login() || it.is_api_key()))
         };
         records.retain(|record| record.id.kind() == RecordKind::Session && !is_one_time(record));
         Ok(records)
